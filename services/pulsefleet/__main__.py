@@ -1,0 +1,3 @@
+from pulsefleet.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Alarm rules and the alarm state machine. Private."""

@@ -1,0 +1,1 @@
+"""Orders frames, segments beats, scores and measures them. Private."""

@@ -1,0 +1,1 @@
+"""Validates MQTT frames and hands them on in batches. Private."""

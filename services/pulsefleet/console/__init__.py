@@ -1,0 +1,1 @@
+"""The ward page and the HTTP API. Private."""

@@ -1,0 +1,1 @@
+"""Produces the published accuracy and speed figures. Private."""

@@ -1,0 +1,1 @@
+"""Runs the risk models on averaged aortic beats. Private."""

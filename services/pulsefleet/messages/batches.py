@@ -1,0 +1,52 @@
+"""The batches on the high-rate topics. Their columns are declared and explained in proto/."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulsefleet.messages.columns import Rows, blank, row_type
+from pulsefleet.messages.wire import aortic_pb2, assessments_pb2, beats_pb2, frames_pb2
+
+FRAME = row_type(frames_pb2.FrameTable)
+BEAT = row_type(beats_pb2.BeatTable)
+BAND = row_type(beats_pb2.BandTable)
+AORTIC_BEAT = row_type(aortic_pb2.AorticBeatTable)
+WINDOW = row_type(aortic_pb2.WindowTable)
+ASSESSMENT = row_type(assessments_pb2.AssessmentTable)
+
+WAVE_POINTS: int = BEAT["wave"].shape[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """About 100 ms of one partition. An empty batch still moves `clock_s`, the log's time."""
+
+    clock_s: float
+    devices: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class FrameBatch(Batch):
+    frames: Rows = field(default_factory=lambda: blank(FRAME))
+    samples: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class BeatBatch(Batch):
+    beats: Rows = field(default_factory=lambda: blank(BEAT))
+    bands: Rows = field(default_factory=lambda: blank(BAND))
+
+
+@dataclass(frozen=True, eq=False)
+class AorticBatch(Batch):
+    beats: Rows = field(default_factory=lambda: blank(AORTIC_BEAT))
+    windows: Rows = field(default_factory=lambda: blank(WINDOW))
+    method: str = "gtf"
+    site: str = "radial"
+
+
+@dataclass(frozen=True, eq=False)
+class AssessmentBatch(Batch):
+    assessments: Rows = field(default_factory=lambda: blank(ASSESSMENT))

@@ -1,0 +1,52 @@
+"""The codes and names that appear in messages. Numbers are stored: never reuse one."""
+
+import hashlib
+import re
+from enum import IntEnum
+
+FLEET = "*fleet"
+"""Stands for the device in events about the system itself. No band can have this id."""
+
+DEVICE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.:-]{0,63}")
+
+PARAMETERS = (
+    *("RP2", "RP3", "RL1", "RL2", "RLA", "RA1", "RA2", "RA3"),
+    *("LLA", "LLV", "LA1", "CP3", "CLA", "CA1", "CA2", "CA3"),
+)
+"""The 16 parameters of Rideout's model that Sooriamoorthy (2021) estimates, in output order."""
+
+
+class Signal(IntEnum):
+    PRESSURE = 1
+    PPG_GREEN = 2
+    PPG_RED = 3
+    PPG_INFRARED = 4
+    BIOIMPEDANCE = 5
+
+
+class Reason(IntEnum):
+    """Why a beat or a second of signal cannot be used."""
+
+    OK = 0
+    FLAT = 1
+    CLIPPED = 2
+    MOTION = 3
+    NOISE = 4
+    GAP = 5
+    IMPLAUSIBLE = 6
+
+
+class Calibration(IntEnum):
+    """Where a band's mmHg come from, or why it has none."""
+
+    NONE = 0
+    DECLARED = 1
+    CUFF = 2
+    PENDING = 3  # A cuff reading waits for good beats.
+    EXPIRED = 4
+    VOIDED = 5
+
+
+def wearer_of(patient: str) -> int:
+    """The pseudonym that results carry in place of a patient reference; 0 for nobody."""
+    return int.from_bytes(hashlib.sha256(patient.encode()).digest()[:8]) if patient else 0

@@ -1,0 +1,46 @@
+"""Sampled signals as frame batches, for callers that have arrays and no bridge."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pulsefleet.messages.batches import FRAME, FrameBatch
+from pulsefleet.messages.codes import Signal
+from pulsefleet.messages.columns import blank
+
+
+def cut_frames(
+    signals: Mapping[str, ArrayLike],
+    rate_hz: float,
+    *,
+    start_s: float = 0.0,
+    first_seq: int = 0,
+    frame_samples: int | None = None,
+    signal: Signal = Signal.PRESSURE,
+    gain_mmhg: float = 1.0,
+    offset_mmhg: float = 0.0,
+    lowpass_hz: float = 0.0,
+) -> FrameBatch:
+    """One batch of each device's samples, in frames of about a second that arrive on time.
+
+    The samples are taken to be in mmHg; a `gain_mmhg` of NaN makes them uncalibrated.
+    """
+    arrays = [np.asarray(samples, np.float32) for samples in signals.values()]
+    size = frame_samples or round(rate_hz)
+    lengths = np.array([len(array) for array in arrays])
+    counts = -(-lengths // size)
+    device = np.repeat(np.arange(len(arrays)), counts)
+    index = np.arange(counts.sum()) - (np.cumsum(counts) - counts)[device]
+
+    frames = blank(FRAME, len(device))
+    frames["device"], frames["seq"] = device, first_seq + index
+    frames["start"] = (np.cumsum(lengths) - lengths)[device] + index * size
+    frames["count"] = np.minimum(size, lengths[device] - index * size)
+    frames["time_s"] = start_s + index * size / rate_hz
+    frames["received_s"] = frames["time_s"] + frames["count"] / rate_hz
+    frames["rate_hz"], frames["signal"], frames["lowpass_hz"] = rate_hz, signal, lowpass_hz
+    frames["gain_mmhg"] = gain_mmhg if signal == Signal.PRESSURE else np.nan
+    frames["offset_mmhg"] = offset_mmhg
+    clock_s = float(frames["received_s"].max(initial=start_s))
+    return FrameBatch(clock_s, list(signals), frames, np.concatenate(arrays))

@@ -1,0 +1,96 @@
+from pulsefleet.messages.wire import columns_pb2 as _columns_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class BeatTable(_message.Message):
+    __slots__ = ("device", "wearer", "backlog", "signal", "onset_s", "peak_s", "notch_s", "period_s", "interval_s", "quality", "usable", "reason", "rate_bpm", "sbp", "dbp", "map", "amplitude", "wave")
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    WEARER_FIELD_NUMBER: _ClassVar[int]
+    BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    ONSET_S_FIELD_NUMBER: _ClassVar[int]
+    PEAK_S_FIELD_NUMBER: _ClassVar[int]
+    NOTCH_S_FIELD_NUMBER: _ClassVar[int]
+    PERIOD_S_FIELD_NUMBER: _ClassVar[int]
+    INTERVAL_S_FIELD_NUMBER: _ClassVar[int]
+    QUALITY_FIELD_NUMBER: _ClassVar[int]
+    USABLE_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    RATE_BPM_FIELD_NUMBER: _ClassVar[int]
+    SBP_FIELD_NUMBER: _ClassVar[int]
+    DBP_FIELD_NUMBER: _ClassVar[int]
+    MAP_FIELD_NUMBER: _ClassVar[int]
+    AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
+    WAVE_FIELD_NUMBER: _ClassVar[int]
+    device: bytes
+    wearer: bytes
+    backlog: bytes
+    signal: bytes
+    onset_s: bytes
+    peak_s: bytes
+    notch_s: bytes
+    period_s: bytes
+    interval_s: bytes
+    quality: bytes
+    usable: bytes
+    reason: bytes
+    rate_bpm: bytes
+    sbp: bytes
+    dbp: bytes
+    map: bytes
+    amplitude: bytes
+    wave: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., peak_s: _Optional[bytes] = ..., notch_s: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., interval_s: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., usable: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., rate_bpm: _Optional[bytes] = ..., sbp: _Optional[bytes] = ..., dbp: _Optional[bytes] = ..., map: _Optional[bytes] = ..., amplitude: _Optional[bytes] = ..., wave: _Optional[bytes] = ...) -> None: ...
+
+class BandTable(_message.Message):
+    __slots__ = ("device", "wearer", "backlog", "signal", "time_s", "received_s", "last_pulse_s", "reason", "level", "swing", "battery_percent", "calibration", "calibration_expires_s", "gain_mmhg", "offset_mmhg")
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    WEARER_FIELD_NUMBER: _ClassVar[int]
+    BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    TIME_S_FIELD_NUMBER: _ClassVar[int]
+    RECEIVED_S_FIELD_NUMBER: _ClassVar[int]
+    LAST_PULSE_S_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    SWING_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATION_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATION_EXPIRES_S_FIELD_NUMBER: _ClassVar[int]
+    GAIN_MMHG_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_MMHG_FIELD_NUMBER: _ClassVar[int]
+    device: bytes
+    wearer: bytes
+    backlog: bytes
+    signal: bytes
+    time_s: bytes
+    received_s: bytes
+    last_pulse_s: bytes
+    reason: bytes
+    level: bytes
+    swing: bytes
+    battery_percent: bytes
+    calibration: bytes
+    calibration_expires_s: bytes
+    gain_mmhg: bytes
+    offset_mmhg: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., time_s: _Optional[bytes] = ..., received_s: _Optional[bytes] = ..., last_pulse_s: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., level: _Optional[bytes] = ..., swing: _Optional[bytes] = ..., battery_percent: _Optional[bytes] = ..., calibration: _Optional[bytes] = ..., calibration_expires_s: _Optional[bytes] = ..., gain_mmhg: _Optional[bytes] = ..., offset_mmhg: _Optional[bytes] = ...) -> None: ...
+
+class BeatBatch(_message.Message):
+    __slots__ = ("format", "clock_s", "devices", "beats", "bands")
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_S_FIELD_NUMBER: _ClassVar[int]
+    DEVICES_FIELD_NUMBER: _ClassVar[int]
+    BEATS_FIELD_NUMBER: _ClassVar[int]
+    BANDS_FIELD_NUMBER: _ClassVar[int]
+    format: int
+    clock_s: float
+    devices: _containers.RepeatedScalarFieldContainer[str]
+    beats: BeatTable
+    bands: BandTable
+    def __init__(self, format: _Optional[int] = ..., clock_s: _Optional[float] = ..., devices: _Optional[_Iterable[str]] = ..., beats: _Optional[_Union[BeatTable, _Mapping]] = ..., bands: _Optional[_Union[BandTable, _Mapping]] = ...) -> None: ...

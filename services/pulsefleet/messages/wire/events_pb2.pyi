@@ -1,0 +1,191 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Alert(_message.Message):
+    __slots__ = ("format", "id", "alarm_id", "sequence", "device", "patient", "ward", "bed", "kind", "category", "priority", "event", "state", "present", "time_s", "raised_s", "cleared_s", "until_s", "escalation", "historical", "actor", "summary", "values")
+    class ValuesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    ID_FIELD_NUMBER: _ClassVar[int]
+    ALARM_ID_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    PATIENT_FIELD_NUMBER: _ClassVar[int]
+    WARD_FIELD_NUMBER: _ClassVar[int]
+    BED_FIELD_NUMBER: _ClassVar[int]
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    CATEGORY_FIELD_NUMBER: _ClassVar[int]
+    PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    EVENT_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    PRESENT_FIELD_NUMBER: _ClassVar[int]
+    TIME_S_FIELD_NUMBER: _ClassVar[int]
+    RAISED_S_FIELD_NUMBER: _ClassVar[int]
+    CLEARED_S_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_S_FIELD_NUMBER: _ClassVar[int]
+    ESCALATION_FIELD_NUMBER: _ClassVar[int]
+    HISTORICAL_FIELD_NUMBER: _ClassVar[int]
+    ACTOR_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    format: int
+    id: str
+    alarm_id: str
+    sequence: int
+    device: str
+    patient: str
+    ward: str
+    bed: str
+    kind: str
+    category: str
+    priority: str
+    event: str
+    state: str
+    present: bool
+    time_s: float
+    raised_s: float
+    cleared_s: float
+    until_s: float
+    escalation: int
+    historical: bool
+    actor: str
+    summary: str
+    values: _containers.ScalarMap[str, float]
+    def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., alarm_id: _Optional[str] = ..., sequence: _Optional[int] = ..., device: _Optional[str] = ..., patient: _Optional[str] = ..., ward: _Optional[str] = ..., bed: _Optional[str] = ..., kind: _Optional[str] = ..., category: _Optional[str] = ..., priority: _Optional[str] = ..., event: _Optional[str] = ..., state: _Optional[str] = ..., present: _Optional[bool] = ..., time_s: _Optional[float] = ..., raised_s: _Optional[float] = ..., cleared_s: _Optional[float] = ..., until_s: _Optional[float] = ..., escalation: _Optional[int] = ..., historical: _Optional[bool] = ..., actor: _Optional[str] = ..., summary: _Optional[str] = ..., values: _Optional[_Mapping[str, float]] = ...) -> None: ...
+
+class Command(_message.Message):
+    __slots__ = ("format", "id", "device", "issued_s", "actor", "acknowledge", "pause", "cuff", "reseat", "fault")
+    class Acknowledge(_message.Message):
+        __slots__ = ("alarm_id",)
+        ALARM_ID_FIELD_NUMBER: _ClassVar[int]
+        alarm_id: str
+        def __init__(self, alarm_id: _Optional[str] = ...) -> None: ...
+    class Pause(_message.Message):
+        __slots__ = ("alarm_id", "duration_s")
+        ALARM_ID_FIELD_NUMBER: _ClassVar[int]
+        DURATION_S_FIELD_NUMBER: _ClassVar[int]
+        alarm_id: str
+        duration_s: float
+        def __init__(self, alarm_id: _Optional[str] = ..., duration_s: _Optional[float] = ...) -> None: ...
+    class Cuff(_message.Message):
+        __slots__ = ("sbp", "map", "dbp")
+        SBP_FIELD_NUMBER: _ClassVar[int]
+        MAP_FIELD_NUMBER: _ClassVar[int]
+        DBP_FIELD_NUMBER: _ClassVar[int]
+        sbp: float
+        map: float
+        dbp: float
+        def __init__(self, sbp: _Optional[float] = ..., map: _Optional[float] = ..., dbp: _Optional[float] = ...) -> None: ...
+    class Reseat(_message.Message):
+        __slots__ = ()
+        def __init__(self) -> None: ...
+    class Fault(_message.Message):
+        __slots__ = ("source", "present", "detail")
+        SOURCE_FIELD_NUMBER: _ClassVar[int]
+        PRESENT_FIELD_NUMBER: _ClassVar[int]
+        DETAIL_FIELD_NUMBER: _ClassVar[int]
+        source: str
+        present: bool
+        detail: str
+        def __init__(self, source: _Optional[str] = ..., present: _Optional[bool] = ..., detail: _Optional[str] = ...) -> None: ...
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    ID_FIELD_NUMBER: _ClassVar[int]
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    ISSUED_S_FIELD_NUMBER: _ClassVar[int]
+    ACTOR_FIELD_NUMBER: _ClassVar[int]
+    ACKNOWLEDGE_FIELD_NUMBER: _ClassVar[int]
+    PAUSE_FIELD_NUMBER: _ClassVar[int]
+    CUFF_FIELD_NUMBER: _ClassVar[int]
+    RESEAT_FIELD_NUMBER: _ClassVar[int]
+    FAULT_FIELD_NUMBER: _ClassVar[int]
+    format: int
+    id: str
+    device: str
+    issued_s: float
+    actor: str
+    acknowledge: Command.Acknowledge
+    pause: Command.Pause
+    cuff: Command.Cuff
+    reseat: Command.Reseat
+    fault: Command.Fault
+    def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., device: _Optional[str] = ..., issued_s: _Optional[float] = ..., actor: _Optional[str] = ..., acknowledge: _Optional[_Union[Command.Acknowledge, _Mapping]] = ..., pause: _Optional[_Union[Command.Pause, _Mapping]] = ..., cuff: _Optional[_Union[Command.Cuff, _Mapping]] = ..., reseat: _Optional[_Union[Command.Reseat, _Mapping]] = ..., fault: _Optional[_Union[Command.Fault, _Mapping]] = ...) -> None: ...
+
+class Registration(_message.Message):
+    __slots__ = ("format", "updated_s", "actor", "band", "ward")
+    class Band(_message.Message):
+        __slots__ = ("device", "patient", "ward", "bed", "sensor_model", "limits")
+        class LimitsEntry(_message.Message):
+            __slots__ = ("key", "value")
+            KEY_FIELD_NUMBER: _ClassVar[int]
+            VALUE_FIELD_NUMBER: _ClassVar[int]
+            key: str
+            value: float
+            def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+        DEVICE_FIELD_NUMBER: _ClassVar[int]
+        PATIENT_FIELD_NUMBER: _ClassVar[int]
+        WARD_FIELD_NUMBER: _ClassVar[int]
+        BED_FIELD_NUMBER: _ClassVar[int]
+        SENSOR_MODEL_FIELD_NUMBER: _ClassVar[int]
+        LIMITS_FIELD_NUMBER: _ClassVar[int]
+        device: str
+        patient: str
+        ward: str
+        bed: str
+        sensor_model: str
+        limits: _containers.ScalarMap[str, float]
+        def __init__(self, device: _Optional[str] = ..., patient: _Optional[str] = ..., ward: _Optional[str] = ..., bed: _Optional[str] = ..., sensor_model: _Optional[str] = ..., limits: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    class Ward(_message.Message):
+        __slots__ = ("name", "limits")
+        class LimitsEntry(_message.Message):
+            __slots__ = ("key", "value")
+            KEY_FIELD_NUMBER: _ClassVar[int]
+            VALUE_FIELD_NUMBER: _ClassVar[int]
+            key: str
+            value: float
+            def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+        NAME_FIELD_NUMBER: _ClassVar[int]
+        LIMITS_FIELD_NUMBER: _ClassVar[int]
+        name: str
+        limits: _containers.ScalarMap[str, float]
+        def __init__(self, name: _Optional[str] = ..., limits: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    UPDATED_S_FIELD_NUMBER: _ClassVar[int]
+    ACTOR_FIELD_NUMBER: _ClassVar[int]
+    BAND_FIELD_NUMBER: _ClassVar[int]
+    WARD_FIELD_NUMBER: _ClassVar[int]
+    format: int
+    updated_s: float
+    actor: str
+    band: Registration.Band
+    ward: Registration.Ward
+    def __init__(self, format: _Optional[int] = ..., updated_s: _Optional[float] = ..., actor: _Optional[str] = ..., band: _Optional[_Union[Registration.Band, _Mapping]] = ..., ward: _Optional[_Union[Registration.Ward, _Mapping]] = ...) -> None: ...
+
+class DeadLetter(_message.Message):
+    __slots__ = ("format", "device", "received_s", "mqtt_topic", "reason", "detail", "payload", "size")
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    RECEIVED_S_FIELD_NUMBER: _ClassVar[int]
+    MQTT_TOPIC_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    DETAIL_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    format: int
+    device: str
+    received_s: float
+    mqtt_topic: str
+    reason: str
+    detail: str
+    payload: bytes
+    size: int
+    def __init__(self, format: _Optional[int] = ..., device: _Optional[str] = ..., received_s: _Optional[float] = ..., mqtt_topic: _Optional[str] = ..., reason: _Optional[str] = ..., detail: _Optional[str] = ..., payload: _Optional[bytes] = ..., size: _Optional[int] = ...) -> None: ...

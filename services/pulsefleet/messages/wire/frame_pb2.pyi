@@ -1,0 +1,57 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Signal(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    SIGNAL_UNSPECIFIED: _ClassVar[Signal]
+    PRESSURE: _ClassVar[Signal]
+    PPG_GREEN: _ClassVar[Signal]
+    PPG_RED: _ClassVar[Signal]
+    PPG_INFRARED: _ClassVar[Signal]
+    BIOIMPEDANCE: _ClassVar[Signal]
+SIGNAL_UNSPECIFIED: Signal
+PRESSURE: Signal
+PPG_GREEN: Signal
+PPG_RED: Signal
+PPG_INFRARED: Signal
+BIOIMPEDANCE: Signal
+
+class Channel(_message.Message):
+    __slots__ = ("signal", "samples", "gain_mmhg", "offset_mmhg", "lowpass_hz")
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    GAIN_MMHG_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_MMHG_FIELD_NUMBER: _ClassVar[int]
+    LOWPASS_HZ_FIELD_NUMBER: _ClassVar[int]
+    signal: Signal
+    samples: _containers.RepeatedScalarFieldContainer[int]
+    gain_mmhg: float
+    offset_mmhg: float
+    lowpass_hz: float
+    def __init__(self, signal: _Optional[_Union[Signal, str]] = ..., samples: _Optional[_Iterable[int]] = ..., gain_mmhg: _Optional[float] = ..., offset_mmhg: _Optional[float] = ..., lowpass_hz: _Optional[float] = ...) -> None: ...
+
+class Frame(_message.Message):
+    __slots__ = ("boot_id", "seq", "time_s", "sample_rate_hz", "adc_bits", "battery_percent", "channels", "adc_signed")
+    BOOT_ID_FIELD_NUMBER: _ClassVar[int]
+    SEQ_FIELD_NUMBER: _ClassVar[int]
+    TIME_S_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_RATE_HZ_FIELD_NUMBER: _ClassVar[int]
+    ADC_BITS_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    CHANNELS_FIELD_NUMBER: _ClassVar[int]
+    ADC_SIGNED_FIELD_NUMBER: _ClassVar[int]
+    boot_id: int
+    seq: int
+    time_s: float
+    sample_rate_hz: float
+    adc_bits: int
+    battery_percent: float
+    channels: _containers.RepeatedCompositeFieldContainer[Channel]
+    adc_signed: bool
+    def __init__(self, boot_id: _Optional[int] = ..., seq: _Optional[int] = ..., time_s: _Optional[float] = ..., sample_rate_hz: _Optional[float] = ..., adc_bits: _Optional[int] = ..., battery_percent: _Optional[float] = ..., channels: _Optional[_Iterable[_Union[Channel, _Mapping]]] = ..., adc_signed: _Optional[bool] = ...) -> None: ...

@@ -1,0 +1,24 @@
+"""The [influx] table of the settings."""
+
+from typing import Literal
+
+from pydantic import Field, FilePath, HttpUrl
+
+from pulsefleet.runtime.settings import Secret, Section
+
+
+class InfluxSettings(Section):
+    url: HttpUrl = HttpUrl("http://127.0.0.1:8086")
+    api: Literal["v1", "v2"] = "v2"
+    """`v2` writes to /api/v2/write (InfluxDB 1.8, 2 and 3); `v1` to /write (any 1.x)."""
+    bucket: str = Field("pulsefleet", pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    """The bucket, or in 1.x the database."""
+    org: str = "pulsefleet"
+    token: Secret | None = None
+    """An API token, or in 1.x `username:password`."""
+    ca_file: FilePath | None = None
+    """The authority to trust for an https URL, in place of the system's."""
+    retention_days: int = Field(30, ge=1)
+    """Used by `init`: how long single beats and windows are kept."""
+    summary_retention_days: int = Field(730, ge=1)
+    """Used by `init`: how long the downsampled series are kept."""

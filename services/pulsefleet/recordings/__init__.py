@@ -1,0 +1,1 @@
+"""Reads recorded files and analyses them with the streaming stages. Private."""

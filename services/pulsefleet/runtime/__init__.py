@@ -1,0 +1,1 @@
+"""Settings, logs, health, and the two hosts that run the services. Private."""

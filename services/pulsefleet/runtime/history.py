@@ -1,0 +1,17 @@
+"""Stored results, as the recorder serves them and the console reads them."""
+
+from typing import Literal, Protocol, TypeAlias
+
+Series: TypeAlias = Literal["beat", "aortic", "assessment"]
+
+
+class History(Protocol):
+    async def trend(
+        self, series: Series, device: str, wearer: int, since_s: float, until_s: float, step_s: int
+    ) -> list[dict[str, float]]:
+        """Means per `step_s`, oldest first: `time_s` and each column that has a value.
+
+        `beat` holds rate_bpm, sbp, dbp and map of the usable beats; `aortic` and `assessment`
+        hold their tables' estimates, without models on trial. A patient's results are found by
+        `wearer` on any band; an unassigned band's by `device`. Raises UnavailableError.
+        """

@@ -1,0 +1,1 @@
+"""Produces the files in models/. Private."""

@@ -1,0 +1,1 @@
+"""Converts peripheral pressure to an estimate of aortic pressure. Private."""

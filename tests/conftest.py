@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def missing():
+    """Skip a test for want of something on this machine; under CI=true, fail it."""
+
+    def report(what):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(what)
+
+    return report
+
+
+@pytest.fixture(scope="session")
+def data_dir(missing):
+    """The public recordings that docs/validation.md lists."""
+    folder = os.environ.get("PULSEFLEET_DATA")
+    if not folder or not Path(folder).is_dir():
+        missing("set PULSEFLEET_DATA to the folder of public recordings (docs/validation.md)")
+    return Path(folder).resolve()
