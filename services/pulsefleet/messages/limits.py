@@ -1,9 +1,25 @@
 """Alarm limits: the names, defaults and ranges of the `limits` in a Registration."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+MAX_PAUSE_S = 3600.0
+"""A longer pause is cut to this, so that a pause always expires."""
+
+# (lower, higher, may be equal). Equal limits make an alarm high from the start.
+_ORDER = (
+    ("rate_very_low_bpm", "rate_low_bpm", True),
+    ("rate_low_bpm", "rate_high_bpm", False),
+    ("rate_high_bpm", "rate_very_high_bpm", True),
+    ("sbp_low_mmhg", "sbp_high_mmhg", False),
+)
 
 
 class Limits(BaseModel):
+    """A whole set of limits. `Limits(**values)` refuses unknown names, ranges and wrong order."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     rate_very_low_bpm: float = Field(40, ge=20, le=100, title="Pulse very low")
@@ -14,3 +30,60 @@ class Limits(BaseModel):
     sbp_low_mmhg: float = Field(90, ge=40, le=160, title="Systolic low")
     sbp_high_mmhg: float = Field(180, ge=100, le=280, title="Systolic high")
     dbp_high_mmhg: float = Field(120, ge=60, le=180, title="Diastolic high")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        fields = type(self).model_fields
+        for lower, higher, may_equal in _ORDER:
+            low, high = getattr(self, lower), getattr(self, higher)
+            if low > high or (low == high and not may_equal):
+                relation = "must not be above" if may_equal else "must be below"
+                raise ValueError(
+                    f"{fields[lower].title} ({low:g}) {relation} {fields[higher].title} ({high:g})"
+                )
+        return self
+
+
+def check_limits(*layers: Mapping[str, float]) -> Limits:
+    """The defaults overlaid by each layer in turn, or a ValueError that says what is wrong."""
+    try:
+        return Limits(**{name: value for layer in layers for name, value in layer.items()})
+    except ValidationError as error:
+        problems = [
+            ": ".join([*map(str, e["loc"]), e["msg"].removeprefix("Value error, ")])
+            for e in error.errors()
+        ]
+        raise ValueError("; ".join(problems)) from None
+
+
+def merge_limits(*layers: Mapping[str, float]) -> Limits:
+    """The limits in force for `merge_limits(ward, patient)`. Never raises.
+
+    A ward's limits can change under a patient's, so layers that were each accepted may cross. The
+    later layer then wins, and the limit it crossed moves out of its way. Unknown names and values
+    out of range are left out.
+    """
+    limits = Limits()
+    for layer in layers:
+        known = {name: layer[name] for name in Limits.model_fields if name in layer}
+        try:
+            limits = check_limits(limits.model_dump(), known)
+        except ValueError:
+            for name, value in known.items():
+                limits = _force(limits, name, value)
+    return limits
+
+
+def _force(limits: Limits, name: str, value: float) -> Limits:
+    values = limits.model_dump() | {name: value}
+    rising = value > getattr(limits, name)
+    for lower, higher, may_equal in _ORDER if rising else reversed(_ORDER):
+        room = 0 if may_equal else 1
+        if rising:
+            values[higher] = max(values[higher], values[lower] + room)
+        else:
+            values[lower] = min(values[lower], values[higher] - room)
+    try:
+        return Limits(**values)
+    except ValidationError:
+        return limits

@@ -64,7 +64,7 @@ class Alert(_message.Message):
     def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., alarm_id: _Optional[str] = ..., sequence: _Optional[int] = ..., device: _Optional[str] = ..., patient: _Optional[str] = ..., ward: _Optional[str] = ..., bed: _Optional[str] = ..., kind: _Optional[str] = ..., category: _Optional[str] = ..., priority: _Optional[str] = ..., event: _Optional[str] = ..., state: _Optional[str] = ..., present: _Optional[bool] = ..., time_s: _Optional[float] = ..., raised_s: _Optional[float] = ..., cleared_s: _Optional[float] = ..., until_s: _Optional[float] = ..., escalation: _Optional[int] = ..., historical: _Optional[bool] = ..., actor: _Optional[str] = ..., summary: _Optional[str] = ..., values: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Command(_message.Message):
-    __slots__ = ("format", "id", "device", "issued_s", "actor", "acknowledge", "pause", "cuff", "reseat", "fault")
+    __slots__ = ("format", "id", "device", "issued_s", "actor", "acknowledge", "pause", "cuff", "reseat", "fault", "wake")
     class Acknowledge(_message.Message):
         __slots__ = ("alarm_id",)
         ALARM_ID_FIELD_NUMBER: _ClassVar[int]
@@ -90,14 +90,19 @@ class Command(_message.Message):
         __slots__ = ()
         def __init__(self) -> None: ...
     class Fault(_message.Message):
-        __slots__ = ("source", "present", "detail")
+        __slots__ = ("source", "present", "detail", "kind")
         SOURCE_FIELD_NUMBER: _ClassVar[int]
         PRESENT_FIELD_NUMBER: _ClassVar[int]
         DETAIL_FIELD_NUMBER: _ClassVar[int]
+        KIND_FIELD_NUMBER: _ClassVar[int]
         source: str
         present: bool
         detail: str
-        def __init__(self, source: _Optional[str] = ..., present: _Optional[bool] = ..., detail: _Optional[str] = ...) -> None: ...
+        kind: str
+        def __init__(self, source: _Optional[str] = ..., present: _Optional[bool] = ..., detail: _Optional[str] = ..., kind: _Optional[str] = ...) -> None: ...
+    class Wake(_message.Message):
+        __slots__ = ()
+        def __init__(self) -> None: ...
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     ID_FIELD_NUMBER: _ClassVar[int]
     DEVICE_FIELD_NUMBER: _ClassVar[int]
@@ -108,6 +113,7 @@ class Command(_message.Message):
     CUFF_FIELD_NUMBER: _ClassVar[int]
     RESEAT_FIELD_NUMBER: _ClassVar[int]
     FAULT_FIELD_NUMBER: _ClassVar[int]
+    WAKE_FIELD_NUMBER: _ClassVar[int]
     format: int
     id: str
     device: str
@@ -118,7 +124,8 @@ class Command(_message.Message):
     cuff: Command.Cuff
     reseat: Command.Reseat
     fault: Command.Fault
-    def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., device: _Optional[str] = ..., issued_s: _Optional[float] = ..., actor: _Optional[str] = ..., acknowledge: _Optional[_Union[Command.Acknowledge, _Mapping]] = ..., pause: _Optional[_Union[Command.Pause, _Mapping]] = ..., cuff: _Optional[_Union[Command.Cuff, _Mapping]] = ..., reseat: _Optional[_Union[Command.Reseat, _Mapping]] = ..., fault: _Optional[_Union[Command.Fault, _Mapping]] = ...) -> None: ...
+    wake: Command.Wake
+    def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., device: _Optional[str] = ..., issued_s: _Optional[float] = ..., actor: _Optional[str] = ..., acknowledge: _Optional[_Union[Command.Acknowledge, _Mapping]] = ..., pause: _Optional[_Union[Command.Pause, _Mapping]] = ..., cuff: _Optional[_Union[Command.Cuff, _Mapping]] = ..., reseat: _Optional[_Union[Command.Reseat, _Mapping]] = ..., fault: _Optional[_Union[Command.Fault, _Mapping]] = ..., wake: _Optional[_Union[Command.Wake, _Mapping]] = ...) -> None: ...
 
 class Registration(_message.Message):
     __slots__ = ("format", "updated_s", "actor", "band", "ward")
