@@ -1,0 +1,7 @@
+"""The [inference] table of the settings."""
+
+from pulsefleet.runtime.settings import Section
+
+
+class InferenceSettings(Section):
+    pass
