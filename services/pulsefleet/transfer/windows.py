@@ -1,0 +1,147 @@
+"""One averaged beat per window of each stream of beats.
+
+A stream's first window starts at its first beat and the next ones follow on, so that a fleet's
+windows do not all close at once. Beats are not kept: each is added to a group of like beats, and
+the largest group is the window's average. That leaves out an ectopic beat, the beat it cuts
+short and the strong beat after its pause.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulsefleet.messages.batches import WAVE_POINTS
+from pulsefleet.messages.columns import Rows
+from pulsefleet.runtime.jit import kernel
+
+MIN_BEATS = 3
+GROUPS = 5  # The normal beats, the three kinds around an ectopic one, and a spare.
+# Breathing stays within these shares of a group's mean; a premature beat does not.
+PERIOD_TOLERANCE = 0.15
+AMPLITUDE_TOLERANCE = 0.25
+LEVEL_TOLERANCE = 0.5  # Of the amplitude. A new calibration moves the level by more.
+# Systole hardly changes with the period, so only what follows this share of a beat is stretched.
+RIGID_SHARE = 0.55
+
+_SUMS = ("beats", "period_s", "amplitude", "level", "quality", "first_period_s")
+OPEN = np.dtype(
+    [
+        ("wearer", "<u8"),
+        ("start_s", "<f8"),
+        ("last_onset_s", "<f8"),
+        ("end_s", "<f8"),
+        *((name, "<f4", (GROUPS,)) for name in _SUMS),
+        ("wave", "<f4", (GROUPS, WAVE_POINTS)),
+    ],
+    align=True,
+)
+"""A stream's window so far, with sums for each group. All zeros is a new stream."""
+
+AVERAGE = np.dtype(
+    [
+        *((name, "<i8") for name in ("slot", "row", "beats")),
+        ("wearer", "<u8"),
+        *((name, "<f8") for name in ("start_s", "duration_s", "quality", "period_s")),
+        ("wave", "<f8", (WAVE_POINTS,)),
+    ]
+)
+"""A closed window. `row` is the beat that closed it by falling outside."""
+
+
+def add(windows: Rows, slots: NDArray[np.intp], beats: Rows, window_s: float) -> Rows:
+    """Add each beat to the window in its slot, and return the averages of those that close."""
+    out = np.empty(len(beats), AVERAGE)
+    return out[: _add(windows, slots, beats, window_s, out)]
+
+
+def close(windows: Rows, slots: NDArray[np.intp], window_s: float) -> Rows:
+    """Close these windows now, and return the averages of those that have enough beats."""
+    out = np.empty(len(slots), AVERAGE)
+    return out[: _close_all(windows, slots, window_s, out)]
+
+
+@kernel
+def _add(windows: Rows, slots: NDArray[np.intp], beats: Rows, window_s: float, out: Rows) -> int:
+    closed = 0
+    for row in range(len(beats)):
+        beat, window = beats[row], windows[slots[row]]
+        onset_s, due_s = beat["onset_s"], window["start_s"] + window_s
+        follows = beat["wearer"] == window["wearer"] and onset_s > window["last_onset_s"]
+        follows = follows and window["end_s"] != 0
+        if not follows or onset_s >= due_s or not window["beats"].any():
+            closed += _close(windows, slots[row], row, window_s, out[closed:])
+            window["start_s"] = due_s if follows and 0 <= onset_s - due_s < window_s else onset_s
+        window["wearer"], window["last_onset_s"] = beat["wearer"], onset_s
+        window["end_s"] = onset_s + beat["period_s"]
+        _join_group(window, beat)
+    return closed
+
+
+@kernel
+def _join_group(window: Rows, beat: Rows) -> None:
+    wave, period_s, counts = beat["wave"], beat["period_s"], window["beats"]
+    amplitude, level = wave.max() - wave.min(), wave.mean()
+    group, least = -1, 1.0
+    for g in range(GROUPS):
+        if counts[g]:
+            unlike = max(
+                abs(counts[g] * period_s / window["period_s"][g] - 1) / PERIOD_TOLERANCE,
+                abs(counts[g] * amplitude / window["amplitude"][g] - 1) / AMPLITUDE_TOLERANCE,
+                abs(counts[g] * level - window["level"][g])
+                / (LEVEL_TOLERANCE * window["amplitude"][g]),
+            )
+            # Of the groups that it fits a beat joins the largest, so that like beats stay together.
+            if unlike <= 1 and counts[g] >= least:
+                group, least = g, counts[g] + 1
+    if group < 0:
+        group = int(np.argmin(counts))
+        window["first_period_s"][group], window["wave"][group] = period_s, 0
+        counts[group] = window["period_s"][group] = window["quality"][group] = 0
+        window["amplitude"][group] = window["level"][group] = 0
+    counts[group] += 1
+    window["period_s"][group] += period_s
+    window["amplitude"][group] += amplitude
+    window["level"][group] += level
+    window["quality"][group] += beat["quality"]
+    _add_stretched(wave, period_s, window["wave"][group], window["first_period_s"][group])
+
+
+@kernel
+def _add_stretched(wave: Rows, period_s: float, total: Rows, total_period_s: float) -> None:
+    """Add a beat to one of another period, stretching its diastole to fit."""
+    ratio = total_period_s / period_s
+    knee = RIGID_SHARE * WAVE_POINTS * min(1.0, 1 / ratio)
+    stretch = (WAVE_POINTS - knee * ratio) / (WAVE_POINTS - knee)
+    for k in range(WAVE_POINTS):
+        at = k * ratio if k < knee else knee * ratio + (k - knee) * stretch
+        left = min(int(at), WAVE_POINTS - 2)
+        total[k] += wave[left] + (at - left) * (wave[left + 1] - wave[left])
+
+
+@kernel
+def _close(windows: Rows, slot: int, row: int, window_s: float, out: Rows) -> int:
+    """Empty a window. Write its average to `out[0]` and return 1, or return 0 if it has none."""
+    window, average = windows[slot], out[0]
+    # Time covered decides, so that in bigeminy the same kind of beat wins every window.
+    group = np.argmax(window["period_s"] * (window["beats"] >= MIN_BEATS))
+    count = window["beats"][group]
+    window["beats"][:] = 0
+    if count < MIN_BEATS:
+        return 0
+    average["slot"], average["row"], average["beats"] = slot, row, count
+    average["wearer"], average["start_s"] = window["wearer"], window["start_s"]
+    average["duration_s"] = min(window_s, window["end_s"] - window["start_s"])
+    average["quality"] = window["quality"][group] / count
+    average["period_s"] = window["period_s"][group] / count
+    average["wave"][:] = 0
+    first_period_s = window["first_period_s"][group]
+    _add_stretched(window["wave"][group], first_period_s, average["wave"], average["period_s"])
+    average["wave"][:] /= count
+    return 1
+
+
+@kernel
+def _close_all(windows: Rows, slots: NDArray[np.intp], window_s: float, out: Rows) -> int:
+    closed = 0
+    for slot in slots:
+        closed += _close(windows, slot, -1, window_s, out[closed:])
+    return closed
