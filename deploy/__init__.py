@@ -1,0 +1,1 @@
+"""What runs pulsefleet in production, and the same servers on one machine without Docker."""

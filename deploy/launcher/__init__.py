@@ -1,0 +1,18 @@
+"""Install, start and stop real servers on loopback, without Docker."""
+
+from deploy.launcher.databases import InfluxDB, Prometheus, VictoriaMetrics
+from deploy.launcher.installing import MissingServerError
+from deploy.launcher.kafka import Kafka
+from deploy.launcher.mosquitto import Mosquitto
+from deploy.launcher.server import Server, free_port
+
+__all__ = [
+    "InfluxDB",
+    "Kafka",
+    "MissingServerError",
+    "Mosquitto",
+    "Prometheus",
+    "Server",
+    "VictoriaMetrics",
+    "free_port",
+]

@@ -1,0 +1,105 @@
+"""InfluxDB 1.x, VictoriaMetrics (which takes InfluxDB 2's writes) and Prometheus."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+from deploy.launcher.installing import debian_program
+from deploy.launcher.server import HOST, Server, answers, free_port
+
+
+class InfluxDB(Server):
+    def __init__(self, workdir: Path, *, port: int | None = None) -> None:
+        super().__init__(workdir, port)
+        self.url = f"http://{HOST}:{self.port}"
+
+    @staticmethod
+    def install() -> list[str]:
+        return debian_program("influxd", "influxdb")
+
+    def env(self) -> dict[str, str]:
+        return {"PULSEFLEET_INFLUX__URL": self.url, "PULSEFLEET_INFLUX__API": "v1"}
+
+    def _prepare(self) -> list[str]:
+        # Debian's build and InfluxData's spell the reporting switch differently.
+        (self.workdir / "influxdb.conf").write_text(f"""
+            reporting-disabled = true
+            reporting-enabled = false
+            bind-address = "{HOST}:{free_port()}"
+            [meta]
+            dir = "meta"
+            [data]
+            dir = "data"
+            wal-dir = "wal"
+            query-log-enabled = false
+            [monitor]
+            store-enabled = false
+            [http]
+            bind-address = "{HOST}:{self.port}"
+            log-enabled = false
+        """)
+        return [*self.install(), "run", "-config", "influxdb.conf"]
+
+    def _ready(self) -> bool:
+        return answers(f"{self.url}/ping")
+
+
+class VictoriaMetrics(Server):
+    def __init__(self, workdir: Path, *, port: int | None = None) -> None:
+        super().__init__(workdir, port)
+        self.url = f"http://{HOST}:{self.port}"
+
+    @staticmethod
+    def install() -> list[str]:
+        return debian_program("victoria-metrics", "victoria-metrics")
+
+    def env(self) -> dict[str, str]:
+        return {"PULSEFLEET_INFLUX__URL": self.url, "PULSEFLEET_INFLUX__API": "v2"}
+
+    def _prepare(self) -> list[str]:
+        return [
+            *self.install(),
+            f"-httpListenAddr={HOST}:{self.port}",
+            "-storageDataPath=data",
+            "-retentionPeriod=100y",
+            "-search.latencyOffset=0s",
+            "-memory.allowedBytes=256MB",
+        ]
+
+    def _ready(self) -> bool:
+        return answers(f"{self.url}/health")
+
+
+class Prometheus(Server):
+    """Scrapes `targets`, the health port of each service by its name, every second."""
+
+    def __init__(
+        self, workdir: Path, targets: Mapping[str, int] | None = None, *, port: int | None = None
+    ) -> None:
+        super().__init__(workdir, port)
+        self.url = f"http://{HOST}:{self.port}"
+        self.targets = dict(targets or {})
+
+    @staticmethod
+    def install() -> list[str]:
+        return debian_program("prometheus", "prometheus")
+
+    def env(self) -> dict[str, str]:
+        return {}
+
+    def _prepare(self) -> list[str]:
+        jobs = [
+            {"job_name": name, "static_configs": [{"targets": [f"{HOST}:{port}"]}]}
+            for name, port in self.targets.items()
+        ]
+        config = {"global": {"scrape_interval": "1s"}, "scrape_configs": jobs}
+        (self.workdir / "prometheus.yml").write_text(json.dumps(config))
+        return [
+            *self.install(),
+            f"--web.listen-address={HOST}:{self.port}",
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+        ]
+
+    def _ready(self) -> bool:
+        return answers(f"{self.url}/-/ready")
