@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from pulsefleet.messages.wire import columns_pb2 as pulsefleet_dot_messages_dot_wire_dot_columns__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n*pulsefleet/messages/wire/assessments.proto\x12\rpulsefleet.v1\x1a&pulsefleet/messages/wire/columns.proto\"\xbb\x05\n\x0f\x41ssessmentTable\x12\x17\n\x06\x64\x65vice\x18\x01 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u4\x12\x17\n\x06wearer\x18\x02 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u8\x12\x16\n\x07\x62\x61\x63klog\x18\x03 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07start_s\x18\x04 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f8\x12\x1b\n\nduration_s\x18\x05 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x16\n\x05model\x18\x06 \x01(\x0c\x42\x07\x8a\xb5\x18\x03S32\x12\x17\n\x06limits\x18\x07 \x01(\x0c\x42\x07\x8a\xb5\x18\x03S32\x12\x15\n\x06shadow\x18\x08 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x17\n\x08\x61ssessed\x18\t \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x16\n\x07\x61t_risk\x18\n \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x1a\n\tRL2_limit\x18\x0b \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1a\n\tRA1_limit\x18\x0c \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x16\n\x07shifted\x18\r \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x14\n\x03RP2\x18\x14 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RP3\x18\x15 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RL1\x18\x16 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RL2\x18\x17 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RLA\x18\x18 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RA1\x18\x19 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RA2\x18\x1a \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RA3\x18\x1b \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03LLA\x18\x1c \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03LLV\x18\x1d \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03LA1\x18\x1e \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43P3\x18\x1f \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43LA\x18  \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43\x41\x31\x18! \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43\x41\x32\x18\" \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43\x41\x33\x18# \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\"x\n\x0f\x41ssessmentBatch\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0f\n\x07\x63lock_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x64\x65vices\x18\x03 \x03(\t\x12\x33\n\x0b\x61ssessments\x18\x04 \x01(\x0b\x32\x1e.pulsefleet.v1.AssessmentTableb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n*pulsefleet/messages/wire/assessments.proto\x12\rpulsefleet.v1\x1a&pulsefleet/messages/wire/columns.proto\"\x81\x0e\n\x0f\x41ssessmentTable\x12\x17\n\x06\x64\x65vice\x18\x01 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u4\x12\x17\n\x06wearer\x18\x02 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u8\x12\x16\n\x07\x62\x61\x63klog\x18\x03 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07start_s\x18\x04 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f8\x12\x1b\n\nduration_s\x18\x05 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x16\n\x05model\x18\x06 \x01(\x0c\x42\x07\x8a\xb5\x18\x03S32\x12\x17\n\x06limits\x18\x07 \x01(\x0c\x42\x07\x8a\xb5\x18\x03S32\x12\x15\n\x06shadow\x18\x08 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x17\n\x08\x61ssessed\x18\t \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x16\n\x07\x61t_risk\x18\n \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x1a\n\tRL2_limit\x18\x0b \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1a\n\tRA1_limit\x18\x0c \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x16\n\x07shifted\x18\r \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07novelty\x18\x0e \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x15\n\x04pair\x18\x0f \x01(\x0c\x42\x07\x8a\xb5\x18\x03S32\x12\x1b\n\x0cpair_at_risk\x18\x10 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x14\n\x03RP2\x18\x14 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RP3\x18\x15 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RL1\x18\x16 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RL2\x18\x17 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RLA\x18\x18 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RA1\x18\x19 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RA2\x18\x1a \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03RA3\x18\x1b \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03LLA\x18\x1c \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03LLV\x18\x1d \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03LA1\x18\x1e \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43P3\x18\x1f \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43LA\x18  \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43\x41\x31\x18! \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43\x41\x32\x18\" \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x43\x41\x33\x18# \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nresistance\x18$ \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\ncompliance\x18% \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1e\n\rcontractility\x18& \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRP2_spread\x18( \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRP3_spread\x18) \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRL1_spread\x18* \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRL2_spread\x18+ \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRLA_spread\x18, \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRA1_spread\x18- \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRA2_spread\x18. \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nRA3_spread\x18/ \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nLLA_spread\x18\x30 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nLLV_spread\x18\x31 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nLA1_spread\x18\x32 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nCP3_spread\x18\x33 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nCLA_spread\x18\x34 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nCA1_spread\x18\x35 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nCA2_spread\x18\x36 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1b\n\nCA3_spread\x18\x37 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\"\n\x11resistance_spread\x18\x38 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\"\n\x11\x63ompliance_spread\x18\x39 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12%\n\x14\x63ontractility_spread\x18: \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\'\n\x16resistance_vs_baseline\x18< \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\'\n\x16\x63ompliance_vs_baseline\x18= \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12*\n\x19\x63ontractility_vs_baseline\x18> \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\"\n\x11resistance_vs_day\x18? \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\"\n\x11\x63ompliance_vs_day\x18@ \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12%\n\x14\x63ontractility_vs_day\x18\x41 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12#\n\x12resistance_vs_week\x18\x42 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12#\n\x12\x63ompliance_vs_week\x18\x43 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12&\n\x15\x63ontractility_vs_week\x18\x44 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\"x\n\x0f\x41ssessmentBatch\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0f\n\x07\x63lock_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x64\x65vices\x18\x03 \x03(\t\x12\x33\n\x0b\x61ssessments\x18\x04 \x01(\x0b\x32\x1e.pulsefleet.v1.AssessmentTableb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -58,6 +58,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ASSESSMENTTABLE'].fields_by_name['RA1_limit']._serialized_options = b'\212\265\030\003<f4'
   _globals['_ASSESSMENTTABLE'].fields_by_name['shifted']._loaded_options = None
   _globals['_ASSESSMENTTABLE'].fields_by_name['shifted']._serialized_options = b'\212\265\030\001?'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['novelty']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['novelty']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['pair']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['pair']._serialized_options = b'\212\265\030\003S32'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['pair_at_risk']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['pair_at_risk']._serialized_options = b'\212\265\030\001?'
   _globals['_ASSESSMENTTABLE'].fields_by_name['RP2']._loaded_options = None
   _globals['_ASSESSMENTTABLE'].fields_by_name['RP2']._serialized_options = b'\212\265\030\003<f4'
   _globals['_ASSESSMENTTABLE'].fields_by_name['RP3']._loaded_options = None
@@ -90,8 +96,70 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ASSESSMENTTABLE'].fields_by_name['CA2']._serialized_options = b'\212\265\030\003<f4'
   _globals['_ASSESSMENTTABLE'].fields_by_name['CA3']._loaded_options = None
   _globals['_ASSESSMENTTABLE'].fields_by_name['CA3']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RP2_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RP2_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RP3_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RP3_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RL1_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RL1_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RL2_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RL2_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RLA_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RLA_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RA1_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RA1_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RA2_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RA2_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RA3_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['RA3_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['LLA_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['LLA_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['LLV_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['LLV_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['LA1_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['LA1_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CP3_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CP3_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CLA_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CLA_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CA1_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CA1_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CA2_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CA2_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CA3_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['CA3_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_spread']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_spread']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_vs_baseline']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_vs_baseline']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_vs_baseline']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_vs_baseline']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_vs_baseline']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_vs_baseline']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_vs_day']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_vs_day']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_vs_day']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_vs_day']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_vs_day']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_vs_day']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_vs_week']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['resistance_vs_week']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_vs_week']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['compliance_vs_week']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_vs_week']._loaded_options = None
+  _globals['_ASSESSMENTTABLE'].fields_by_name['contractility_vs_week']._serialized_options = b'\212\265\030\003<f4'
   _globals['_ASSESSMENTTABLE']._serialized_start=102
-  _globals['_ASSESSMENTTABLE']._serialized_end=801
-  _globals['_ASSESSMENTBATCH']._serialized_start=803
-  _globals['_ASSESSMENTBATCH']._serialized_end=923
+  _globals['_ASSESSMENTTABLE']._serialized_end=1895
+  _globals['_ASSESSMENTBATCH']._serialized_start=1897
+  _globals['_ASSESSMENTBATCH']._serialized_end=2017
 # @@protoc_insertion_point(module_scope)

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class AssessmentTable(_message.Message):
-    __slots__ = ("device", "wearer", "backlog", "start_s", "duration_s", "model", "limits", "shadow", "assessed", "at_risk", "RL2_limit", "RA1_limit", "shifted", "RP2", "RP3", "RL1", "RL2", "RLA", "RA1", "RA2", "RA3", "LLA", "LLV", "LA1", "CP3", "CLA", "CA1", "CA2", "CA3")
+    __slots__ = ("device", "wearer", "backlog", "start_s", "duration_s", "model", "limits", "shadow", "assessed", "at_risk", "RL2_limit", "RA1_limit", "shifted", "novelty", "pair", "pair_at_risk", "RP2", "RP3", "RL1", "RL2", "RLA", "RA1", "RA2", "RA3", "LLA", "LLV", "LA1", "CP3", "CLA", "CA1", "CA2", "CA3", "resistance", "compliance", "contractility", "RP2_spread", "RP3_spread", "RL1_spread", "RL2_spread", "RLA_spread", "RA1_spread", "RA2_spread", "RA3_spread", "LLA_spread", "LLV_spread", "LA1_spread", "CP3_spread", "CLA_spread", "CA1_spread", "CA2_spread", "CA3_spread", "resistance_spread", "compliance_spread", "contractility_spread", "resistance_vs_baseline", "compliance_vs_baseline", "contractility_vs_baseline", "resistance_vs_day", "compliance_vs_day", "contractility_vs_day", "resistance_vs_week", "compliance_vs_week", "contractility_vs_week")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     WEARER_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
@@ -22,6 +22,9 @@ class AssessmentTable(_message.Message):
     RL2_LIMIT_FIELD_NUMBER: _ClassVar[int]
     RA1_LIMIT_FIELD_NUMBER: _ClassVar[int]
     SHIFTED_FIELD_NUMBER: _ClassVar[int]
+    NOVELTY_FIELD_NUMBER: _ClassVar[int]
+    PAIR_FIELD_NUMBER: _ClassVar[int]
+    PAIR_AT_RISK_FIELD_NUMBER: _ClassVar[int]
     RP2_FIELD_NUMBER: _ClassVar[int]
     RP3_FIELD_NUMBER: _ClassVar[int]
     RL1_FIELD_NUMBER: _ClassVar[int]
@@ -38,6 +41,37 @@ class AssessmentTable(_message.Message):
     CA1_FIELD_NUMBER: _ClassVar[int]
     CA2_FIELD_NUMBER: _ClassVar[int]
     CA3_FIELD_NUMBER: _ClassVar[int]
+    RESISTANCE_FIELD_NUMBER: _ClassVar[int]
+    COMPLIANCE_FIELD_NUMBER: _ClassVar[int]
+    CONTRACTILITY_FIELD_NUMBER: _ClassVar[int]
+    RP2_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RP3_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RL1_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RL2_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RLA_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RA1_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RA2_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RA3_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    LLA_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    LLV_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    LA1_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    CP3_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    CLA_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    CA1_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    CA2_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    CA3_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RESISTANCE_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    COMPLIANCE_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    CONTRACTILITY_SPREAD_FIELD_NUMBER: _ClassVar[int]
+    RESISTANCE_VS_BASELINE_FIELD_NUMBER: _ClassVar[int]
+    COMPLIANCE_VS_BASELINE_FIELD_NUMBER: _ClassVar[int]
+    CONTRACTILITY_VS_BASELINE_FIELD_NUMBER: _ClassVar[int]
+    RESISTANCE_VS_DAY_FIELD_NUMBER: _ClassVar[int]
+    COMPLIANCE_VS_DAY_FIELD_NUMBER: _ClassVar[int]
+    CONTRACTILITY_VS_DAY_FIELD_NUMBER: _ClassVar[int]
+    RESISTANCE_VS_WEEK_FIELD_NUMBER: _ClassVar[int]
+    COMPLIANCE_VS_WEEK_FIELD_NUMBER: _ClassVar[int]
+    CONTRACTILITY_VS_WEEK_FIELD_NUMBER: _ClassVar[int]
     device: bytes
     wearer: bytes
     backlog: bytes
@@ -51,6 +85,9 @@ class AssessmentTable(_message.Message):
     RL2_limit: bytes
     RA1_limit: bytes
     shifted: bytes
+    novelty: bytes
+    pair: bytes
+    pair_at_risk: bytes
     RP2: bytes
     RP3: bytes
     RL1: bytes
@@ -67,7 +104,38 @@ class AssessmentTable(_message.Message):
     CA1: bytes
     CA2: bytes
     CA3: bytes
-    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., start_s: _Optional[bytes] = ..., duration_s: _Optional[bytes] = ..., model: _Optional[bytes] = ..., limits: _Optional[bytes] = ..., shadow: _Optional[bytes] = ..., assessed: _Optional[bytes] = ..., at_risk: _Optional[bytes] = ..., RL2_limit: _Optional[bytes] = ..., RA1_limit: _Optional[bytes] = ..., shifted: _Optional[bytes] = ..., RP2: _Optional[bytes] = ..., RP3: _Optional[bytes] = ..., RL1: _Optional[bytes] = ..., RL2: _Optional[bytes] = ..., RLA: _Optional[bytes] = ..., RA1: _Optional[bytes] = ..., RA2: _Optional[bytes] = ..., RA3: _Optional[bytes] = ..., LLA: _Optional[bytes] = ..., LLV: _Optional[bytes] = ..., LA1: _Optional[bytes] = ..., CP3: _Optional[bytes] = ..., CLA: _Optional[bytes] = ..., CA1: _Optional[bytes] = ..., CA2: _Optional[bytes] = ..., CA3: _Optional[bytes] = ...) -> None: ...
+    resistance: bytes
+    compliance: bytes
+    contractility: bytes
+    RP2_spread: bytes
+    RP3_spread: bytes
+    RL1_spread: bytes
+    RL2_spread: bytes
+    RLA_spread: bytes
+    RA1_spread: bytes
+    RA2_spread: bytes
+    RA3_spread: bytes
+    LLA_spread: bytes
+    LLV_spread: bytes
+    LA1_spread: bytes
+    CP3_spread: bytes
+    CLA_spread: bytes
+    CA1_spread: bytes
+    CA2_spread: bytes
+    CA3_spread: bytes
+    resistance_spread: bytes
+    compliance_spread: bytes
+    contractility_spread: bytes
+    resistance_vs_baseline: bytes
+    compliance_vs_baseline: bytes
+    contractility_vs_baseline: bytes
+    resistance_vs_day: bytes
+    compliance_vs_day: bytes
+    contractility_vs_day: bytes
+    resistance_vs_week: bytes
+    compliance_vs_week: bytes
+    contractility_vs_week: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., start_s: _Optional[bytes] = ..., duration_s: _Optional[bytes] = ..., model: _Optional[bytes] = ..., limits: _Optional[bytes] = ..., shadow: _Optional[bytes] = ..., assessed: _Optional[bytes] = ..., at_risk: _Optional[bytes] = ..., RL2_limit: _Optional[bytes] = ..., RA1_limit: _Optional[bytes] = ..., shifted: _Optional[bytes] = ..., novelty: _Optional[bytes] = ..., pair: _Optional[bytes] = ..., pair_at_risk: _Optional[bytes] = ..., RP2: _Optional[bytes] = ..., RP3: _Optional[bytes] = ..., RL1: _Optional[bytes] = ..., RL2: _Optional[bytes] = ..., RLA: _Optional[bytes] = ..., RA1: _Optional[bytes] = ..., RA2: _Optional[bytes] = ..., RA3: _Optional[bytes] = ..., LLA: _Optional[bytes] = ..., LLV: _Optional[bytes] = ..., LA1: _Optional[bytes] = ..., CP3: _Optional[bytes] = ..., CLA: _Optional[bytes] = ..., CA1: _Optional[bytes] = ..., CA2: _Optional[bytes] = ..., CA3: _Optional[bytes] = ..., resistance: _Optional[bytes] = ..., compliance: _Optional[bytes] = ..., contractility: _Optional[bytes] = ..., RP2_spread: _Optional[bytes] = ..., RP3_spread: _Optional[bytes] = ..., RL1_spread: _Optional[bytes] = ..., RL2_spread: _Optional[bytes] = ..., RLA_spread: _Optional[bytes] = ..., RA1_spread: _Optional[bytes] = ..., RA2_spread: _Optional[bytes] = ..., RA3_spread: _Optional[bytes] = ..., LLA_spread: _Optional[bytes] = ..., LLV_spread: _Optional[bytes] = ..., LA1_spread: _Optional[bytes] = ..., CP3_spread: _Optional[bytes] = ..., CLA_spread: _Optional[bytes] = ..., CA1_spread: _Optional[bytes] = ..., CA2_spread: _Optional[bytes] = ..., CA3_spread: _Optional[bytes] = ..., resistance_spread: _Optional[bytes] = ..., compliance_spread: _Optional[bytes] = ..., contractility_spread: _Optional[bytes] = ..., resistance_vs_baseline: _Optional[bytes] = ..., compliance_vs_baseline: _Optional[bytes] = ..., contractility_vs_baseline: _Optional[bytes] = ..., resistance_vs_day: _Optional[bytes] = ..., compliance_vs_day: _Optional[bytes] = ..., contractility_vs_day: _Optional[bytes] = ..., resistance_vs_week: _Optional[bytes] = ..., compliance_vs_week: _Optional[bytes] = ..., contractility_vs_week: _Optional[bytes] = ...) -> None: ...
 
 class AssessmentBatch(_message.Message):
     __slots__ = ("format", "clock_s", "devices", "assessments")
