@@ -52,7 +52,7 @@ class ConsoleSettings(Section):
     session_key: Secret | None = None
     """Lets sessions survive a restart and work on every console. At least 32 characters."""
     session_hours: float = Field(13, gt=0, le=720)
-    """How long a nurse or an admin stays signed in. A viewer, such as a wall screen, has 90 days."""
+    """How long nurses and admins stay signed in. A viewer, such as a wall screen, gets 90 days."""
     cert_file: FilePath | None = None
     """With `key_file`, serves HTTPS."""
     key_file: FilePath | None = None
@@ -75,3 +75,9 @@ class ConsoleSettings(Section):
     @property
     def authenticated(self) -> bool:
         return bool(self.users or self.tokens)
+
+    def url(self, port: int | None = None) -> str:
+        """The console's address from this machine."""
+        host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        host = f"[{host}]" if ":" in host else host
+        return f"{'https' if self.cert_file else 'http'}://{host}:{port or self.port}"

@@ -1,0 +1,81 @@
+"""Alarms rebuilt from their events, which may repeat, be replayed, or start in mid-life."""
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+from pulsefleet.messages.codes import FLEET
+from pulsefleet.messages.events import Alert
+
+MAX_CLOSED = 20_000  # Some 30 MB; the topic and InfluxDB keep the rest.
+MAX_EVENTS = 50  # An alarm that lasts for days is reminded hundreds of times.
+
+_PRIORITIES = ("high", "medium", "low")
+_STATES = ("active", "latched", "acknowledged", "paused")
+
+
+def wants_attention(alert: Alert) -> bool:
+    return alert.state in ("active", "latched")
+
+
+def urgency(alert: Alert) -> tuple[int, bool, int]:
+    """Lowest first. Priority leads: an acknowledged arrest still outranks a flat battery."""
+    priority = _PRIORITIES.index(alert.priority) if alert.priority in _PRIORITIES else 0
+    state = _STATES.index(alert.state) if alert.state in _STATES else 0
+    return priority, not wants_attention(alert), state
+
+
+@dataclass
+class AlarmRecord:
+    latest: Alert
+    events: dict[int, Alert] = field(default_factory=dict)
+
+
+class AlarmBook:
+    def __init__(self) -> None:
+        self.open: dict[str, AlarmRecord] = {}
+        self._closed: OrderedDict[str, AlarmRecord] = OrderedDict()
+        self._current: list[Alert] | None = None
+
+    def apply(self, alert: Alert) -> None:
+        record = self.find(alert.alarm_id) or AlarmRecord(alert)
+        record.events[alert.sequence] = alert
+        if len(record.events) > MAX_EVENTS:
+            del record.events[sorted(record.events)[1]]  # The first says how it began.
+        if alert.sequence < record.latest.sequence:
+            return
+        record.latest, self._current = alert, None
+        if alert.state == "cleared" or alert.historical:
+            self.open.pop(alert.alarm_id, None)
+            self._closed[alert.alarm_id] = record
+            if len(self._closed) > MAX_CLOSED:
+                self._closed.popitem(last=False)
+        else:
+            self._closed.pop(alert.alarm_id, None)
+            self.open[alert.alarm_id] = record
+
+    def find(self, alarm_id: str) -> AlarmRecord | None:
+        return self.open.get(alarm_id) or self._closed.get(alarm_id)
+
+    def current(self) -> list[Alert]:
+        """The open alarms, most urgent first."""
+        if self._current is None:
+            alerts = (record.latest for record in self.open.values())
+            self._current = sorted(alerts, key=lambda alert: (urgency(alert), alert.raised_s))
+        return self._current
+
+    def by_band(self) -> dict[str, list[Alert]]:
+        """The open alarms of each band that has any; bands and alarms most urgent first."""
+        bands: dict[str, list[Alert]] = {}
+        for alert in self.current():
+            if alert.device != FLEET:
+                bands.setdefault(alert.device, []).append(alert)
+        return bands
+
+    def history(self, device: str, patient: str) -> list[AlarmRecord]:
+        """Newest first: a patient's alarms on any band, or a band's while nobody wore it."""
+        records = [
+            record
+            for record in (*self.open.values(), *self._closed.values())
+            if record.latest.patient == patient and (patient or record.latest.device == device)
+        ]
+        return sorted(records, key=lambda record: -record.latest.raised_s)

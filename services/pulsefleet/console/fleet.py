@@ -1,0 +1,123 @@
+"""All that the console knows, kept current from the bus. It stores nothing of its own."""
+
+import asyncio
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+import structlog
+
+from pulsefleet.console.alarms import AlarmBook
+from pulsefleet.console.latest import Latest
+from pulsefleet.console.registry import Registry
+from pulsefleet.console.waves import Waves
+from pulsefleet.messages.batches import AorticBatch, AssessmentBatch, BeatBatch
+from pulsefleet.messages.events import Alert, Command, Registration
+from pulsefleet.messages.topics import Message, Topic
+from pulsefleet.runtime.service import Bus, UnavailableError
+
+PUBLISH_S = 10  # A nurse is told of a failure, not left waiting.
+RESUBSCRIBE_S = 2
+EVICT_EVERY_S = 60
+
+Feed: TypeAlias = Literal["live", "stalled"]
+
+log = structlog.get_logger()
+
+
+class Fleet:
+    def __init__(self, bus: Bus, stale_s: float, clock: Callable[[], float] = time.time) -> None:
+        self.stale_s = stale_s
+        self.clock = clock
+        self.registry = Registry()
+        self.alarms = AlarmBook()
+        self.latest = Latest()
+        self.waves = Waves()
+        self.loaded = asyncio.Event()
+        """Set while the registry and the alarms are known to be whole."""
+        self.editing = asyncio.Lock()
+        """Held from reading a registry entry until its replacement is back from the bus."""
+        self.revision = 0
+        """Rises with each alarm event and registration."""
+        self.method = ""
+        """How aortic pressure is estimated."""
+        self._bus = bus
+        self._fed_s = self._evicted_s = clock()
+
+    @property
+    def feed(self) -> Feed:
+        """Batches come even from an idle pipeline, so their absence means that it has stopped."""
+        return "live" if self.clock() - self._fed_s <= self.stale_s else "stalled"
+
+    async def follow(self) -> None:
+        """Read the bus for ever. Whatever is read twice changes nothing."""
+        while True:
+            try:
+                async for message in self._bus.subscribe(
+                    history=(Topic.REGISTRY, Topic.ALERTS),
+                    live=(Topic.BEATS, Topic.AORTIC, Topic.ASSESSMENTS),
+                ):
+                    if message is None:
+                        self.loaded.set()
+                    else:
+                        self.apply(message)
+            except UnavailableError as error:
+                log.warning("console cannot read the topics", cause=str(error))
+            except Exception:
+                log.exception("console stopped reading the topics")
+            self.loaded.clear()
+            await asyncio.sleep(RESUBSCRIBE_S)
+
+    def apply(self, message: Message) -> None:
+        now_s = self.clock()
+        if isinstance(message, BeatBatch):
+            self._fed_s = max(self._fed_s, min(now_s, message.clock_s))
+            self.waves.apply(message, now_s)
+        elif isinstance(message, AorticBatch):
+            self.method = message.method
+        elif isinstance(message, Alert):
+            self.alarms.apply(message)
+            self.revision += 1
+        elif isinstance(message, Registration):
+            self.registry.apply(message)
+            self.revision += 1
+        if isinstance(message, BeatBatch | AorticBatch | AssessmentBatch):
+            self.latest.apply(message, now_s)
+        if now_s - self._evicted_s > EVICT_EVERY_S:
+            self._evicted_s = now_s
+            self.latest.evict(now_s)
+
+    def devices(self) -> set[str]:
+        """Every band that is registered, heard, or in alarm."""
+        return {*self.registry.bands, *self.latest.slots, *self.alarms.by_band()}
+
+    def knows(self, device: str) -> bool:
+        known = device in self.registry.bands or device in self.latest.slots
+        return known or device in self.alarms.by_band()
+
+    async def command(self, command: Command, actor: str) -> str:
+        """Send a command, and return its id once it is durable."""
+        command.id, command.issued_s, command.actor = uuid.uuid4().hex, self.clock(), actor
+        await self._publish([command])
+        return command.id
+
+    async def register(self, records: Sequence[Registration], actor: str) -> None:
+        """Send registrations and wait to see them, so that the next edit starts from them."""
+        for record in records:
+            record.updated_s, record.actor = self.clock(), actor
+        await self._publish(records)
+        pending, deadline = list(records), time.monotonic() + PUBLISH_S
+        while pending and time.monotonic() < deadline:
+            if self.registry.holds(pending[-1]):
+                pending.pop()
+            else:
+                await asyncio.sleep(0.02)
+
+    async def _publish(self, messages: Sequence[Message]) -> None:
+        try:
+            for start in range(0, len(messages), 1000):
+                async with asyncio.timeout(PUBLISH_S):
+                    await self._bus.publish(*messages[start : start + 1000])
+        except TimeoutError:
+            raise UnavailableError("the change was not confirmed in time; try again") from None

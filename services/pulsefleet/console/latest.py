@@ -1,0 +1,124 @@
+"""The latest row of each table for each band, kept a whole batch at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulsefleet.messages.batches import (
+    AORTIC_BEAT,
+    ASSESSMENT,
+    BAND,
+    BEAT,
+    WINDOW,
+    AorticBatch,
+    AssessmentBatch,
+    BeatBatch,
+)
+from pulsefleet.messages.columns import Rows, blank
+
+IDLE_S = 3600  # A band unheard for this long gives up its slot.
+FIRST_SLOTS = 64
+
+Slots = NDArray[np.intp]
+
+
+class Table:
+    """A row per slot. Slot 0 stays blank and stands for any band that has none."""
+
+    def __init__(self, dtype: np.dtype[np.void], time: str) -> None:
+        self.rows = blank(dtype, FIRST_SLOTS)
+        self._time = time
+        self._raw = np.dtype((np.void, dtype.itemsize))  # Copies a row in one move.
+
+    def put(self, slots: Slots, rows: Rows, keep: NDArray[np.bool_] | bool, now_s: float) -> Slots:
+        """Store the live rows, but none that is replayed. Returns the slots that changed."""
+        at: Slots = slots[rows["device"]]
+        held_s = self.rows[self._time][at]
+        # A held row that is stamped in the future must not shut out all that follow.
+        replayed = (rows[self._time] < held_s) & (held_s <= now_s)
+        keep = keep & ~replayed & ~rows["backlog"]
+        self.rows.view(self._raw)[at[keep]] = rows.view(self._raw)[keep]
+        return at[keep]
+
+    def take(self, slots: Slots, wearers: NDArray[np.uint64]) -> Rows:
+        """These slots' rows; blank where the row is another wearer's."""
+        own = np.where(self.rows["wearer"][slots] == wearers, slots, 0)
+        rows: Rows = self.rows.view(self._raw)[own].view(self.rows.dtype)
+        return rows
+
+    def times(self, slots: Slots) -> NDArray[np.float64]:
+        times: NDArray[np.float64] = self.rows[self._time][slots]
+        return times
+
+    def grow(self, size: int) -> None:
+        rows = blank(self.rows.dtype, size)
+        rows[: len(self.rows)] = self.rows
+        self.rows = rows
+
+
+class Latest:
+    def __init__(self) -> None:
+        self.band = Table(BAND, "time_s")
+        self.beat = Table(BEAT, "onset_s")
+        self.usable_beat = Table(BEAT, "onset_s")
+        self.aortic = Table(AORTIC_BEAT, "onset_s")
+        self.window = Table(WINDOW, "start_s")
+        self.assessment = Table(ASSESSMENT, "start_s")
+        self._tables = (
+            *(self.band, self.beat, self.usable_beat),
+            *(self.aortic, self.window, self.assessment),
+        )
+        self.slots: dict[str, int] = {}
+        self.heard_s = np.full(FIRST_SLOTS, np.nan)
+        """When a band's latest row reached this console, by the console's clock."""
+        self._named_s = np.zeros(FIRST_SLOTS)
+        self._free = list(range(FIRST_SLOTS - 1, 0, -1))
+
+    def apply(self, batch: BeatBatch | AorticBatch | AssessmentBatch, now_s: float) -> None:
+        if not batch.devices:
+            return
+        if isinstance(batch, BeatBatch):
+            slots = self._claim(batch.devices, now_s)
+            self.heard_s[self.band.put(slots, batch.bands, True, now_s)] = now_s
+            self.beat.put(slots, batch.beats, True, now_s)
+            self.usable_beat.put(slots, batch.beats, batch.beats["usable"], now_s)
+        elif isinstance(batch, AorticBatch):
+            slots = self._claim(batch.devices, now_s)
+            self.aortic.put(slots, batch.beats, True, now_s)
+            self.window.put(slots, batch.windows, True, now_s)
+        elif len(rows := batch.assessments):
+            self.assessment.put(self._claim(batch.devices, now_s), rows, ~rows["shadow"], now_s)
+
+    def find(self, devices: Sequence[str]) -> Slots:
+        return np.array([self.slots.get(device, 0) for device in devices], np.intp)
+
+    def evict(self, now_s: float) -> None:
+        idle = set(np.flatnonzero(now_s - self._named_s > IDLE_S).tolist())
+        for device in [device for device, slot in self.slots.items() if slot in idle]:
+            slot = self.slots.pop(device)
+            self._free.append(slot)
+            self.heard_s[slot] = np.nan
+            for table in self._tables:
+                table.rows[slot] = table.rows[0]
+
+    def _claim(self, devices: Sequence[str], now_s: float) -> Slots:
+        try:
+            slots = np.fromiter(map(self.slots.__getitem__, devices), np.intp, len(devices))
+        except KeyError:
+            for device in devices:
+                if device not in self.slots:
+                    self.slots[device] = self._free_slot()
+            slots = self.find(devices)
+        self._named_s[slots] = now_s
+        return slots
+
+    def _free_slot(self) -> int:
+        if not self._free:
+            size = len(self.heard_s)
+            for table in self._tables:
+                table.grow(2 * size)
+            self.heard_s = np.append(self.heard_s, np.full(size, np.nan))
+            self._named_s = np.append(self._named_s, np.zeros(size))
+            self._free = list(range(2 * size - 1, size - 1, -1))
+        return self._free.pop()

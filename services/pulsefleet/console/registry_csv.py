@@ -1,0 +1,126 @@
+"""The registry as a spreadsheet: read as people save it, written so that no cell is a formula."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from pulsefleet.console.registry import MAX_BANDS, BandAssignment
+from pulsefleet.messages.events import Registration
+from pulsefleet.runtime.errors import UserError
+
+COLUMNS = ("device", "patient", "ward", "bed", "sensor_model")
+MAX_BYTES = 16 * 2**20
+MAX_ERRORS = 20
+
+_HEADINGS = {
+    **dict.fromkeys(("device", "deviceid", "band", "bandid", "wristband"), "device"),
+    **dict.fromkeys(("patient", "patientid", "patientref", "patientreference", "mrn"), "patient"),
+    **dict.fromkeys(("ward", "wardname"), "ward"),
+    **dict.fromkeys(("bed", "bedid", "bedno", "bednumber"), "bed"),
+    **dict.fromkeys(("sensormodel", "sensor", "model"), "sensor_model"),
+}
+# Spreadsheets run a cell that starts with one of these; a leading apostrophe makes it text.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    bands: list[BandAssignment]
+    ignored_columns: list[str]
+
+
+def write_csv(bands: Iterable[Registration.Band]) -> bytes:
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow(COLUMNS)
+    for band in bands:
+        cells = (getattr(band, column) for column in COLUMNS)
+        writer.writerow("'" + cell if _FORMULA.match(cell) else cell for cell in cells)
+    return out.getvalue().encode("utf-8-sig")  # Excel needs the mark to read UTF-8.
+
+
+def read_csv(data: bytes) -> Sheet:
+    """Every row, or a UserError that names the lines at fault."""
+    rows = _rows(_decode(data))
+    line, headings = next(rows, (1, []))
+    columns = [_column(heading) for heading in headings]
+    if "device" not in columns:
+        raise UserError(f"line {line}: no device column; the first row names {', '.join(COLUMNS)}")
+    if twice := [column for column in COLUMNS if columns.count(column) > 1]:
+        raise UserError(f"line {line}: more than one column means {twice[0]}")
+
+    bands: list[BandAssignment] = []
+    lines: dict[str, int] = {}
+    errors: list[str] = []
+    for line, cells in rows:
+        if len(bands) == MAX_BANDS:
+            raise UserError(f"line {line}: a file may hold {MAX_BANDS:,} bands at most")
+        try:
+            band = _band(columns, cells)
+            if lines.setdefault(band.device, line) != line:
+                raise UserError(f"{band.device} is also on line {lines[band.device]}")
+            bands.append(band)
+        except UserError as error:
+            errors.append(f"line {line}: {error}")
+            if len(errors) == MAX_ERRORS:
+                errors.append("later lines were not checked")
+                break
+    if errors:
+        raise UserError("\n".join(errors))
+    ignored = [name for name, column in zip(headings, columns, strict=True) if name and not column]
+    return Sheet(bands, ignored)
+
+
+def _column(heading: str) -> str | None:
+    return _HEADINGS.get(re.sub(r"[\W_]", "", heading).lower())
+
+
+def _band(columns: list[str | None], cells: list[str]) -> BandAssignment:
+    if any(cells[len(columns) :]) or any(columns[len(cells) :]):
+        raise UserError(f"{len(cells)} cells under {len(columns)} headings")
+    values = {
+        column: cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+        for column, cell in zip(columns, cells, strict=False)
+        if column
+    }
+    try:
+        return BandAssignment(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ").removeprefix("String ")
+        raise UserError(f"{first['loc'][0]} {cause}") from None
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UserError("this is a workbook; save the sheet as CSV")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    for encoding in ("utf-16",) if wide else ("utf-8-sig", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise UserError("the file is not UTF-8, UTF-16 or Windows-1252 text; save it as CSV UTF-8")
+
+
+def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold anything, each with the line it starts on."""
+    text = re.sub(r"\Asep=.(?=[\r\n])", "", text)
+    heading = re.search(r"[^\r\n]*\w[^\r\n]*", text[:10_000])
+    delimiter = max(",;\t|", key=(heading[0] if heading else "").count)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    line = 1
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise UserError(f"line {line}: not CSV, check the quotes ({error})") from error

@@ -1,0 +1,166 @@
+"""The documents of the HTTP API. Times are Unix seconds; a value that is not current is null."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from typing_extensions import TypedDict
+
+from pulsefleet.console.fleet import Feed
+from pulsefleet.console.registry import Text
+from pulsefleet.messages.limits import MAX_PAUSE_S
+
+
+class Alarm(TypedDict):
+    """An alarm as its latest event left it."""
+
+    alarm_id: str
+    device: str
+    ward: str
+    bed: str
+    kind: str
+    category: str
+    priority: str
+    state: str
+    present: bool
+    historical: bool
+    summary: str
+    values: dict[str, float]
+    raised_s: float
+    cleared_s: float | None
+    until_s: float | None
+    escalation: int
+    sequence: int
+
+
+class AlarmEvent(TypedDict):
+    """Who did what and when. `actor` is empty when the system did."""
+
+    sequence: int
+    event: str
+    priority: str
+    actor: str
+    time_s: float
+
+
+class AlarmStory(Alarm):
+    events: list[AlarmEvent]
+
+
+class Pressure(TypedDict):
+    """Of one beat, in mmHg."""
+
+    sbp: float | None
+    dbp: float | None
+    map: float | None
+
+
+class Risk(TypedDict):
+    """A model's screening estimate, not a diagnosis. Not `assessed`: the beat is unfamiliar."""
+
+    assessed: bool
+    at_risk: bool
+    RL2: float | None
+    RA1: float | None
+
+
+class Band(TypedDict):
+    """A band, its wearer and their current vitals. `age_s` is that of the latest signal."""
+
+    device: str
+    patient: str
+    ward: str
+    bed: str
+    sensor_model: str
+    status: Literal["live", "stale", "unheard"]
+    age_s: float | None
+    signal: str | None
+    signal_problem: str | None
+    quality: float | None
+    battery_percent: float | None
+    calibration: str | None
+    rate_bpm: float | None
+    radial: Pressure | None
+    aortic_estimate: Pressure | None
+    risk_estimate: Risk | None
+    alarms: list[Alarm]
+
+
+class Bands(TypedDict):
+    """Most urgent first. `feed` is `stalled` when the pipeline has stopped or is behind."""
+
+    time_s: float
+    feed: Feed
+    total: int
+    bands: list[Band]
+
+
+class LayeredLimits(TypedDict):
+    """The limits set at this level, those that they override, and the result."""
+
+    own: dict[str, float]
+    inherited: dict[str, float]
+    in_force: dict[str, float]
+
+
+class Trends(TypedDict):
+    """Means per `step_s`, oldest first."""
+
+    since_s: float
+    until_s: float
+    step_s: int
+    points: list[dict[str, float]]
+
+
+class Sent(TypedDict):
+    """The command is stored; its effect follows in the alarm or the band."""
+
+    command_id: str
+
+
+class Imported(TypedDict):
+    rows: int
+    changed: int
+    ignored_columns: list[str]
+
+
+class Problem(TypedDict):
+    detail: str
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Pause(Body):
+    duration_s: float = Field(gt=0, le=MAX_PAUSE_S)
+
+
+class ForWearer(Body):
+    patient: Text | None = Field(
+        None, description="If given, the request is refused unless this patient wears the band."
+    )
+
+
+class Cuff(ForWearer):
+    """A reading taken just now, in mmHg: the diastolic with the systolic or the mean."""
+
+    sbp: float | None = Field(None, ge=40, le=300)
+    map: float | None = Field(None, ge=25, le=250)
+    dbp: float = Field(ge=15, le=200)
+
+    @model_validator(mode="after")
+    def _is_a_pressure(self) -> Self:
+        if (self.sbp is None) == (self.map is None):
+            raise ValueError("give either the systolic or the mean with the diastolic")
+        name, upper, gap = ("systolic", self.sbp, 10) if self.sbp else ("mean", self.map or 0, 4)
+        if upper - self.dbp < gap:
+            raise ValueError(f"the {name} must be at least {gap} mmHg above the diastolic")
+        return self
+
+
+class WardLimits(Body):
+    limits: dict[str, float] = Field(description="Replaces all the limits set at this level.")
+
+
+class PatientLimits(WardLimits, ForWearer):
+    pass

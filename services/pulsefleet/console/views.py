@@ -1,0 +1,131 @@
+"""The fleet as the API's documents."""
+
+import math
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+
+from pulsefleet.console import schema
+from pulsefleet.console.alarms import AlarmRecord
+from pulsefleet.console.fleet import Fleet
+from pulsefleet.console.readings import numbers, read
+from pulsefleet.console.registry import natural
+from pulsefleet.messages.codes import Calibration, Reason, Signal
+from pulsefleet.messages.columns import Rows
+from pulsefleet.messages.events import Alert
+from pulsefleet.messages.limits import merge_limits
+
+
+def alarm(alert: Alert) -> schema.Alarm:
+    return {
+        "alarm_id": alert.alarm_id,
+        "device": alert.device,
+        "ward": alert.ward,
+        "bed": alert.bed,
+        "kind": alert.kind,
+        "category": alert.category,
+        "priority": alert.priority,
+        "state": alert.state,
+        "present": alert.present,
+        "historical": alert.historical,
+        "summary": alert.summary,
+        "values": {name: value for name, value in alert.values.items() if math.isfinite(value)},
+        "raised_s": alert.raised_s,
+        "cleared_s": alert.cleared_s if alert.HasField("cleared_s") else None,
+        "until_s": alert.until_s if alert.HasField("until_s") else None,
+        "escalation": alert.escalation,
+        "sequence": alert.sequence,
+    }
+
+
+def story(record: AlarmRecord) -> schema.AlarmStory:
+    events = [
+        schema.AlarmEvent(
+            sequence=e.sequence, event=e.event, priority=e.priority, actor=e.actor, time_s=e.time_s
+        )
+        for _, e in sorted(record.events.items())
+    ]
+    return {**alarm(record.latest), "events": events}
+
+
+def by_urgency(fleet: Fleet, ward: str | None = None, search: str = "") -> list[str]:
+    """Bands in alarm, worst first; then the rest by ward and bed, with spare bands last."""
+    entries = [fleet.registry.band(device) for device in fleet.devices()]
+    if ward is not None:
+        entries = [entry for entry in entries if entry.ward == ward]
+    if search := search.strip().casefold():
+        entries = [e for e in entries if search in f"{e.bed}\n{e.patient}\n{e.device}".casefold()]
+    rank = {device: index for index, device in enumerate(fleet.alarms.by_band())}
+    keys = [
+        (rank.get(e.device, len(rank)), not e.patient, natural(e.ward), natural(e.bed), e.device)
+        for e in entries
+    ]
+    return [key[-1] for key in sorted(keys)]
+
+
+def bands(fleet: Fleet, devices: Sequence[str]) -> list[schema.Band]:
+    now, alarms = read(fleet, devices), fleet.alarms.by_band()
+    live, age_s = now.live.tolist(), numbers(now.age_s, 1)
+    signal = _names(Signal, now.band["signal"])
+    problem = _names(Reason, now.band["reason"])
+    calibration = _names(Calibration, now.band["calibration"])
+    battery = numbers(now.band["battery_percent"], 0)
+    quality, rate = numbers(now.beat["quality"], 2), numbers(now.beat["rate_bpm"], 1)
+    radial, aortic, risk = (
+        _pressures(now.usable_beat),
+        _pressures(now.aortic),
+        _risks(now.assessment),
+    )
+    return [
+        {
+            "device": entry.device,
+            "patient": entry.patient,
+            "ward": entry.ward,
+            "bed": entry.bed,
+            "sensor_model": entry.sensor_model,
+            "status": "live" if live[i] else "unheard" if age_s[i] is None else "stale",
+            "age_s": age_s[i],
+            "signal": signal[i],
+            "signal_problem": None if problem[i] == "ok" else problem[i],
+            "quality": quality[i],
+            "battery_percent": battery[i],
+            "calibration": calibration[i] if live[i] else None,
+            "rate_bpm": rate[i],
+            "radial": radial[i],
+            "aortic_estimate": aortic[i],
+            "risk_estimate": risk[i],
+            "alarms": [alarm(alert) for alert in alarms.get(entry.device, ())],
+        }
+        for i, entry in enumerate(map(fleet.registry.band, devices))
+    ]
+
+
+def limits(own: Mapping[str, float], *above: Mapping[str, float]) -> schema.LayeredLimits:
+    return {
+        "own": dict(own),
+        "inherited": merge_limits(*above).model_dump(),
+        "in_force": merge_limits(*above, own).model_dump(),
+    }
+
+
+def _names(codes: type[IntEnum], column: Rows) -> list[str | None]:
+    names = {code.value: code.name.lower() for code in codes}
+    return [names.get(value) for value in column.tolist()]
+
+
+def _pressures(rows: Rows) -> list[schema.Pressure | None]:
+    columns = (numbers(rows[name], 1) for name in ("sbp", "dbp", "map"))
+    return [
+        None if sbp is None else {"sbp": sbp, "dbp": dbp, "map": mean}
+        for sbp, dbp, mean in zip(*columns, strict=True)
+    ]
+
+
+def _risks(rows: Rows) -> list[schema.Risk | None]:
+    flags = (rows[name].tolist() for name in ("assessed", "at_risk"))
+    values = (numbers(rows[name], 3) for name in ("start_s", "RL2", "RA1"))
+    return [
+        None
+        if start_s is None
+        else {"assessed": assessed, "at_risk": at_risk, "RL2": rl2, "RA1": ra1}
+        for assessed, at_risk, start_s, rl2, ra1 in zip(*flags, *values, strict=True)
+    ]
