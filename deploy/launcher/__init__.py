@@ -5,6 +5,7 @@ from deploy.launcher.installing import MissingServerError
 from deploy.launcher.kafka import Kafka
 from deploy.launcher.mosquitto import Mosquitto
 from deploy.launcher.server import Server, free_port
+from deploy.launcher.triton import Triton
 
 __all__ = [
     "InfluxDB",
@@ -13,6 +14,7 @@ __all__ = [
     "Mosquitto",
     "Prometheus",
     "Server",
+    "Triton",
     "VictoriaMetrics",
     "free_port",
 ]

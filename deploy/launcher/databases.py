@@ -1,24 +1,44 @@
 """InfluxDB 1.x, VictoriaMetrics (which takes InfluxDB 2's writes) and Prometheus."""
 
 import json
+import ssl
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Self
+
+import httpx
 
 from deploy.launcher.installing import debian_program
-from deploy.launcher.server import HOST, Server, answers, free_port
+from deploy.launcher.server import HOST, LockableServer, Server, answers, free_port
 
 
-class InfluxDB(Server):
-    def __init__(self, workdir: Path, *, port: int | None = None) -> None:
-        super().__init__(workdir, port)
-        self.url = f"http://{HOST}:{self.port}"
+class InfluxDB(LockableServer):
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.secure else 'http'}://{HOST}:{self.port}"
 
     @staticmethod
     def install() -> list[str]:
         return debian_program("influxd", "influxdb")
 
     def env(self) -> dict[str, str]:
-        return {"PULSEFLEET_INFLUX__URL": self.url, "PULSEFLEET_INFLUX__API": "v1"}
+        token = f"pulsefleet:{self._secret('influx-password')}" if self.secure else ""
+        locks = self._locks("influx", token=token)
+        return {"PULSEFLEET_INFLUX__URL": self.url, "PULSEFLEET_INFLUX__API": "v1", **locks}
+
+    def start(self) -> Self:
+        super().start()
+        if self.secure:
+            password = self._secret("influx-password")
+            httpx.post(
+                f"{self.url}/query",
+                data={"q": f"CREATE USER pulsefleet WITH PASSWORD '{password}' WITH ALL PRIVILEGES"},
+                auth=("pulsefleet", password),
+                verify=ssl.create_default_context(cafile=self.ca_file),
+                timeout=60,
+                trust_env=False,
+            ).raise_for_status()
+        return self
 
     def _prepare(self) -> list[str]:
         # Debian's build and InfluxData's spell the reporting switch differently.
@@ -37,16 +57,19 @@ class InfluxDB(Server):
             [http]
             bind-address = "{HOST}:{self.port}"
             log-enabled = false
+            auth-enabled = {json.dumps(self.secure)}
+            https-enabled = {json.dumps(self.secure)}
+            https-certificate = "{self.secrets}/influxdb.pem"
         """)
         return [*self.install(), "run", "-config", "influxdb.conf"]
 
     def _ready(self) -> bool:
-        return answers(f"{self.url}/ping")
+        return answers(f"{self.url}/ping", self.ca_file)
 
 
 class VictoriaMetrics(Server):
     def __init__(self, workdir: Path, *, port: int | None = None) -> None:
-        super().__init__(workdir, port)
+        super().__init__(workdir, port=port)
         self.url = f"http://{HOST}:{self.port}"
 
     @staticmethod
@@ -76,7 +99,7 @@ class Prometheus(Server):
     def __init__(
         self, workdir: Path, targets: Mapping[str, int] | None = None, *, port: int | None = None
     ) -> None:
-        super().__init__(workdir, port)
+        super().__init__(workdir, port=port)
         self.url = f"http://{HOST}:{self.port}"
         self.targets = dict(targets or {})
 

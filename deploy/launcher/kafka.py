@@ -6,8 +6,8 @@ import subprocess
 import uuid
 from pathlib import Path
 
-from deploy.launcher.installing import MissingServerError, installed, require, run_installer
-from deploy.launcher.server import HOST, Server, free_port
+from deploy.launcher.installing import CHECKOUT, MissingServerError, installed, require, run_installer
+from deploy.launcher.server import HOST, LockableServer, free_port
 
 VERSION = "4.1.1"
 
@@ -25,11 +25,10 @@ def _fetch(folder: Path) -> None:
     )
 
 
-class Kafka(Server):
-    def __init__(self, workdir: Path, *, port: int | None = None) -> None:
-        super().__init__(workdir, port)
-        self.servers = f"{HOST}:{self.port}"
-        self._controller_port = free_port()
+class Kafka(LockableServer):
+    @property
+    def servers(self) -> str:
+        return f"{HOST}:{self.port}"
 
     @staticmethod
     def install() -> list[str]:
@@ -42,42 +41,35 @@ class Kafka(Server):
         return [java, *_JVM, "-cp", f"{installed(f'kafka-{VERSION}', _fetch)}/*"]
 
     def env(self) -> dict[str, str]:
-        return {"PULSEFLEET_KAFKA__SERVERS": self.servers}
+        password = f"file:{self.secrets}/kafka-password"
+        locks = self._locks("kafka", tls="true", username="pulsefleet", password=password)
+        return {"PULSEFLEET_KAFKA__SERVERS": self.servers, **locks}
 
-    def _properties(self) -> dict[str, object]:
-        controller = f"{HOST}:{self._controller_port}"
-        return {
-            "node.id": 1,
-            "process.roles": "broker,controller",
-            "controller.quorum.voters": f"1@{controller}",
-            "controller.listener.names": "CONTROLLER",
-            "inter.broker.listener.name": "CLIENT",
-            "listeners": f"CLIENT://{self.servers},CONTROLLER://{controller}",
-            "listener.security.protocol.map": "CLIENT:PLAINTEXT,CONTROLLER:PLAINTEXT",
-            "log.dirs": "data",
-            "auto.create.topics.enable": "false",
-            "offsets.topic.replication.factor": 1,
-            "offsets.topic.num.partitions": 1,
-            "transaction.state.log.replication.factor": 1,
-            "transaction.state.log.min.isr": 1,
-            "group.initial.rebalance.delay.ms": 0,
-            "group.min.session.timeout.ms": 1000,
-            "num.network.threads": 1,
-            "num.io.threads": 2,
-            "log.cleaner.dedupe.buffer.size": 16 << 20,
-            # After a crash the node may register again only when its old session has run out.
-            "broker.heartbeat.interval.ms": 500,
-            "broker.session.timeout.ms": 6000,
-        }
+    def _properties(self) -> str:
+        """The properties that Compose uses, on this machine's ports and paths."""
+        text = (CHECKOUT / "deploy/kafka/server.properties").read_text()
+        for shipped, local in {
+            "//:9092": f"//{self.servers}",
+            "kafka:9092": self.servers,
+            ":9093": f":{free_port()}",
+            ":9094": f":{free_port()}",
+            "/run/secrets": str(self.secrets),
+            "/var/lib/kafka/data": "data",
+            "SASL_SSL": "SASL_SSL" if self.secure else "PLAINTEXT",
+        }.items():
+            text = text.replace(shipped, local)
+        return text + "num.network.threads=1\nnum.io.threads=2\ngroup.min.session.timeout.ms=1000\n"
 
     def _prepare(self) -> list[str]:
         java = self.install()
-        lines = [f"{key}={value}\n" for key, value in self._properties().items()]
-        (self.workdir / "server.properties").write_text("".join(lines))
+        (self.workdir / "server.properties").write_text(self._properties())
         if not (self.workdir / "data/meta.properties").exists():
             cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
             command = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
             command += ["--config", "server.properties"]
+            if self.secure:
+                password = self._secret("kafka-password")
+                command += ["--add-scram", f"SCRAM-SHA-512=[name=pulsefleet,password={password}]"]
             done = subprocess.run(command, cwd=self.workdir, capture_output=True, text=True)
             if done.returncode:
                 raise RuntimeError(f"Kafka could not format its storage:\n{done.stderr[-3000:]}")

@@ -1,33 +1,50 @@
 """Mosquitto, run from the configuration that Compose uses."""
 
 import getpass
+import shutil
 from pathlib import Path
 
-from deploy.launcher.installing import CHECKOUT, debian_program
-from deploy.launcher.server import HOST, Server
+from deploy.launcher.installing import CHECKOUT, MissingServerError, debian_program
+from deploy.launcher.server import HOST, LockableServer
 
-_SECURITY = ("certfile", "keyfile", "allow_anonymous", "plugin")
+_PLUGIN = "mosquitto_dynamic_security.so"
+_LOCKS = ("certfile", "keyfile", "allow_anonymous", "plugin")
 
 
-class Mosquitto(Server):
-    def __init__(self, workdir: Path, *, port: int | None = None) -> None:
-        super().__init__(workdir, port)
-
+class Mosquitto(LockableServer):
     @staticmethod
     def install() -> list[str]:
         return debian_program("mosquitto", "mosquitto")
 
-    def env(self) -> dict[str, str]:
-        return {"PULSEFLEET_MQTT__HOST": HOST, "PULSEFLEET_MQTT__PORT": str(self.port)}
+    def env(self, account: str = "bridge") -> dict[str, str]:
+        """When secure, `bridge` reads, `simulator` publishes and `admin` enrols bands."""
+        username = f"pulsefleet-{account}"
+        password = f"file:{self.secrets}/mqtt-{account}-password"
+        locks = self._locks("mqtt", tls="true", username=username, password=password)
+        return {"PULSEFLEET_MQTT__HOST": HOST, "PULSEFLEET_MQTT__PORT": str(self.port), **locks}
 
     def _prepare(self) -> list[str]:
-        shipped = (CHECKOUT / "deploy/mosquitto/mosquitto.conf").read_text()
-        shipped = shipped.replace("listener 8883", f"listener {self.port} {HOST}")
-        shipped = shipped.replace("/mosquitto/data/", f"{self.workdir}/")
-        lines = [line for line in shipped.splitlines() if not line.startswith(_SECURITY)]
-        lines += ["allow_anonymous true", f"user {getpass.getuser()}", ""]
-        (self.workdir / "mosquitto.conf").write_text("\n".join(lines))
-        return [*self.install(), "-c", "mosquitto.conf"]
+        command = self.install()
+        text = (CHECKOUT / "deploy/mosquitto/mosquitto.conf").read_text()
+        text = text.replace("listener 8883", f"listener {self.port} {HOST}")
+        text = text.replace("/mosquitto/data", str(self.workdir))
+        if self.secure:
+            text = text.replace("/run/secrets", str(self.secrets))
+            text = text.replace(f"/usr/lib/{_PLUGIN}", str(_plugin(Path(command[-1]))))
+            if not (accounts := self.workdir / "accounts.json").exists():
+                shutil.copy(self.secrets / "mosquitto-accounts.json", accounts)
+        else:
+            lines = [line for line in text.splitlines() if not line.startswith(_LOCKS)]
+            text = "\n".join([*lines, "allow_anonymous true\n"])
+        (self.workdir / "mosquitto.conf").write_text(f"{text}user {getpass.getuser()}\n")
+        return [*command, "-c", "mosquitto.conf"]
 
     def _ready(self) -> bool:
         return " running" in self._said()
+
+
+def _plugin(program: Path) -> Path:
+    prefix = program.resolve().parents[1]
+    for path in (*prefix.glob(f"lib*/{_PLUGIN}"), *prefix.glob(f"lib/*/{_PLUGIN}")):
+        return path
+    raise MissingServerError(f"{program} came without {_PLUGIN}")

@@ -14,6 +14,8 @@ from typing import Self
 
 import httpx
 
+from deploy.secrets import generate
+
 HOST = "127.0.0.1"
 START_S = 180  # A JVM on a busy two-core machine.
 STOP_S = 20
@@ -42,11 +44,12 @@ def answers(url: str, ca_file: Path | None = None) -> bool:
 class Server(ABC):
     """Keeps its settings, data and log in `workdir`, and its port over restarts."""
 
-    def __init__(self, workdir: Path, port: int | None = None) -> None:
+    def __init__(self, workdir: Path, *, port: int | None = None) -> None:
         self.name = type(self).__name__
         self.workdir = Path(workdir).resolve() / self.name.lower()
         self.log = self.workdir / "server.log"
         self.port = port or free_port()
+        self._log_start = 0
         self._process: subprocess.Popen[bytes] | None = None
 
     @staticmethod
@@ -116,6 +119,9 @@ class Server(ABC):
             self._process = None
             atexit.unregister(self.kill)
 
+    def failure(self, what: str) -> str:
+        return f"{self.name} {what}; {self.log} ends:\n{self._said()[-3000:]}"
+
     def __enter__(self) -> Self:
         return self.start()
 
@@ -131,5 +137,24 @@ class Server(ABC):
         while not self._ready():
             if not self.pid or time.monotonic() > deadline:
                 what = f"was not ready in {START_S} s" if self.pid else "exited"
-                raise RuntimeError(f"{self.name} {what}; {self.log} ends:\n{self._said()[-3000:]}")
+                raise RuntimeError(self.failure(what))
             time.sleep(0.05)
+
+
+class LockableServer(Server):
+    """With `secure` it demands TLS and a login, as under Compose. `env` then carries both."""
+
+    def __init__(self, workdir: Path, *, port: int | None = None, secure: bool = False) -> None:
+        super().__init__(workdir, port=port)
+        self.secure = secure
+        self.secrets = self.workdir.parent / "secrets"
+        self.ca_file = self.secrets / "ca.pem" if secure else None
+        if secure:
+            generate(self.secrets)
+
+    def _locks(self, section: str, **settings: str) -> dict[str, str]:
+        settings = {"ca_file": str(self.ca_file), **settings} if self.secure else {}
+        return {f"PULSEFLEET_{section}__{key}".upper(): value for key, value in settings.items()}
+
+    def _secret(self, name: str) -> str:
+        return (self.secrets / name).read_text()

@@ -1,7 +1,16 @@
 """The [beats] table of the settings."""
 
+from pydantic import Field
+
 from pulsefleet.runtime.settings import Section
 
 
 class BeatsSettings(Section):
-    pass
+    reorder_wait_s: float = Field(1.5, ge=0, le=30)
+    """How long frames wait for a missing one before it. If it comes later, it is backlog."""
+    cuff_valid_s: float = Field(8 * 3600, gt=0)
+    """How long a cuff reading calibrates a band."""
+    idle_s: float = Field(120, ge=60)
+    """After this long without a frame, a band's last beat is reported and its signal dropped."""
+    forget_s: float = Field(4 * 3600, ge=60)
+    """After this long without a frame, a band with no valid cuff reading is forgotten."""

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any, TypeAlias
 
 import numpy as np
+from aiokafka.partitioner import murmur2
 from google.protobuf.message import DecodeError
 
 from pulsefleet.messages.batches import AorticBatch, AssessmentBatch, Batch, BeatBatch, FrameBatch
@@ -17,6 +18,10 @@ FORMAT = 1
 
 Event: TypeAlias = Alert | Command | Registration | DeadLetter
 Message: TypeAlias = Batch | Event
+
+
+class NewerFormatError(WireError):
+    """A record from a later release, which must wait for an upgrade and not be skipped."""
 
 
 class Topic(StrEnum):
@@ -54,6 +59,11 @@ def key_of(event: Event) -> str:
     return event.device
 
 
+def partition_of(key: str, partitions: int) -> int:
+    """Kafka's standard partitioner, so that any client can find a device's partition."""
+    return int(murmur2(key.encode()) & 0x7FFFFFFF) % partitions
+
+
 def encode(message: Message) -> bytes:
     wire = _TYPES[topic_of(message)][1]
     if not isinstance(message, Batch):
@@ -74,7 +84,8 @@ def decode(topic: Topic, data: bytes) -> Message:
     except DecodeError as error:
         raise WireError(f"not a {topic} record: {error}") from error
     if record.format != FORMAT:
-        raise WireError(f"{topic} record has format {record.format}; this release reads {FORMAT}")
+        failure = NewerFormatError if record.format > FORMAT else WireError
+        raise failure(f"{topic} record has format {record.format}; this release reads {FORMAT}")
     record.ClearField("format")
     message: Message = record if kind is wire else _read_batch(kind(record.clock_s), record)
     return message

@@ -36,6 +36,9 @@ class Worker:
         """Called about once a second with the wall clock. Ticks are not replayed."""
         return ()
 
+    async def flush(self) -> None:
+        """Make everything handled so far durable. Called before each snapshot and commit."""
+
     def snapshot(self) -> bytes:
         return b""
 

@@ -2,7 +2,7 @@
 
 import ssl
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -75,7 +75,11 @@ class KafkaSettings(TlsSection):
     partitions: int = Field(4, ge=1, le=4096)
     """Used by `init`. The most processes that one service can use; it cannot change later."""
     replicas: int = Field(1, ge=1)
-    """Used by `init`."""
+    """Used by `init`: how many brokers hold each partition."""
+    retention_hours: float = Field(24, gt=0)
+    """Used by `init`: how long frames and results stay, and so the longest outage made good."""
+    event_retention_days: float = Field(90, gt=0)
+    """Used by `init`: how long alerts, commands and dead letters stay."""
     username: str | None = None
     """Turns SASL on."""
     password: Secret | None = None
@@ -86,6 +90,23 @@ class KafkaSettings(TlsSection):
         if (self.username is None) != (self.password is None):
             raise ValueError("username and password go together")
         return self
+
+    def topic(self, name: str) -> str:
+        return f"{self.prefix}.{name}"
+
+    def client_options(self) -> dict[str, Any]:
+        """The connection, as both kafka-python and aiokafka take it."""
+        protocol = ("SASL_" if self.username else "") + ("SSL" if self.tls else "PLAINTEXT")
+        options: dict[str, Any] = {
+            "bootstrap_servers": [server.strip() for server in self.servers.split(",")],
+            "security_protocol": protocol,
+            "ssl_context": self.ssl_context(),
+        }
+        if self.password:
+            options["sasl_mechanism"] = self.sasl_mechanism
+            options["sasl_plain_username"] = self.username
+            options["sasl_plain_password"] = self.password.get_secret_value()
+        return options
 
 
 class HealthSettings(Section):
@@ -98,5 +119,7 @@ class HealthSettings(Section):
 class EmbeddedSettings(Section):
     data_dir: Path = Path("pulsefleet-data")
     """Holds the SQLite files."""
-    retention_days: float = Field(30, gt=0)
-    """How long results, cleared alarms and dead letters are kept."""
+    retention_days: float = Field(14, gt=0)
+    """How long results, alerts and dead letters are kept."""
+    broker_host: str = "127.0.0.1"
+    """Where the built-in MQTT broker listens, on `mqtt.port`. It checks no credentials."""

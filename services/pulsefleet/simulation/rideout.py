@@ -5,9 +5,12 @@ into the next through a resistance, some also through an inertance and a valve. 
 units, are those of Sooriamoorthy (2021).
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pulsefleet.runtime.errors import UserError
 from pulsefleet.runtime.jit import kernel
 
 Floats = NDArray[np.float64]
@@ -25,6 +28,9 @@ CIRCUIT = {
 DEFAULTS = CIRCUIT | {"rate_bpm": 75.0, "contractility": 1.0, "volume": 1.0}
 """`contractility` scales both ventricles' systolic stiffness, `volume` the stressed volume."""
 
+STEP_S = 0.001
+"""Runge-Kutta is stable at this step with any one value scaled by 0.25 to 1.75."""
+
 # Compartments in ring order: P1 P2 P3 L1 L2 LA LV A1 A2 A3 V1 V2 RA RV.
 _RING = 14
 _P1, _LV, _A1, _RV = 0, 6, 7, 13
@@ -39,7 +45,7 @@ _RPW1, _RPW2, _L, _C, _RATE, _CONTRACTILITY, _VOLUME = 14, 15, 16, 24, 36, 37, 3
 
 _DYN_PER_MMHG = 1332.0
 _LEFT_DIASTOLIC, _LEFT_SYSTOLIC, _RIGHT_DIASTOLIC, _RIGHT_SYSTOLIC = 45.0, 2500.0, 72.0, 350.0
-_MAX_STEP_S = 0.001  # RK4 is stable at this step with any one value scaled by 0.25 to 1.75.
+_UNSTABLE_MMHG = 1e4
 _SETTLED_MMHG = 0.01  # A beat this close to the one before it is the steady state.
 _MAX_SETTLING_BEATS = 400
 
@@ -60,58 +66,71 @@ def aortic_beats(*, samples: int = 256, beat: int | None = None, **values: Array
         if column.ndim > 1 or not (np.isfinite(column) & (column > 0)).all():
             raise ValueError(f"{name} must be a positive number, or one for each patient")
     table = np.column_stack(np.broadcast_arrays(*columns))
-    beats = _solve(table, samples, beat or 0)
-    if not (np.abs(beats) < 1e4).all():
-        raise ValueError("Rideout's model is unstable this far from its default values")
-    return beats
-
-
-@kernel
-def _solve(table: Floats, samples: int, beat: int) -> Floats:
     beats = np.empty((len(table), samples))
-    for row in range(len(table)):
-        values = table[row]
-        steps = int(np.ceil(60 / values[_RATE] / _MAX_STEP_S))
-        elastance = np.empty(_RING)
-        elastance[_COMPLIANT] = 1 / values[_C:_RATE]
-        elastance[_LV], elastance[_RV] = _LEFT_DIASTOLIC, _RIGHT_DIASTOLIC
-        state = np.zeros(2 * _RING)
-        state[:_RING] = _START_MMHG * _DYN_PER_MMHG / elastance
-        state[_RING + _INERTIAL] = _START_FLOW
-        state *= values[_VOLUME]
-        activation = _activation(60 / values[_RATE], 2 * steps)
-
-        trace = np.zeros(2 * steps)
-        first, second = trace[:steps], trace[steps:]
-        for number in range(beat or _MAX_SETTLING_BEATS):
-            first[:] = second
-            _run_beat(values, elastance, activation, state, second)
-            if not beat and number and not np.abs(second - first).max() > _SETTLED_MMHG:
-                break
-        first[:] = second
-        _run_beat(values, elastance, activation, state, second)
-
-        foot = np.argmin(first[: np.argmax(first) + 1])
-        at = foot + np.arange(samples) * steps / samples
-        beats[row] = np.interp(at, np.arange(2.0 * steps), trace)
+    for row, out in zip(table, beats, strict=True):
+        circulation = Circulation(row)
+        if beat is None:
+            circulation.settle(row)
+        trace = np.concatenate([circulation.beat(row) for _ in range((beat or 1) + 1)][-2:])
+        steps = len(trace) // 2
+        foot = trace[: trace[:steps].argmax() + 1].argmin()
+        out[:] = np.interp(foot + np.arange(samples) * steps / samples, np.arange(2 * steps), trace)
     return beats
 
 
-@kernel
-def _activation(period_s: float, steps: int) -> Floats:
-    """The ventricles' activation. Systole shortens with the root of the period (Bazett 1920)."""
-    systole_s = 0.3 * np.sqrt(period_s / 0.8)
-    angle = np.minimum(np.arange(steps + 1) * period_s / steps / systole_s, 1.0) * np.pi
-    shape: Floats = np.clip(0.9 * np.sin(angle) - 0.25 * np.sin(2 * angle), 0.0, 1.0)
-    return shape
+class Circulation:
+    """One patient, beat by beat. Every `values` is an array in the order of DEFAULTS."""
+
+    def __init__(self, values: Floats) -> None:
+        self._state = np.zeros(2 * _RING)
+        self._state[:_RING] = _START_MMHG * _DYN_PER_MMHG / _elastance(values)
+        self._state[_RING + _INERTIAL] = _START_FLOW
+
+    def settle(self, values: Floats) -> None:
+        """Run until the beats repeat."""
+        before = self.beat(values)
+        for _ in range(_MAX_SETTLING_BEATS):
+            latest = self.beat(values)
+            if np.abs(latest - before).max() < _SETTLED_MMHG:
+                return
+            before = latest
+
+    def beat(self, values: Floats, period_s: float | None = None, *, pump: bool = True) -> Floats:
+        """Aortic mmHg from one contraction to the next, in equal steps of at most STEP_S.
+
+        Without `pump` the ventricles stay relaxed. `period_s` defaults to that of the rate.
+        """
+        usual_s = 60 / values[_RATE]
+        period_s = period_s or usual_s
+        aortic_mmhg = np.empty(math.ceil(period_s / STEP_S - 1e-6))
+        step_s = period_s / len(aortic_mmhg)
+        # Systole shortens with the root of the period (Bazett 1920).
+        systole_s = 0.3 * math.sqrt(usual_s / 0.8) if pump else 0.0
+        _advance(values, _elastance(values), step_s, systole_s, self._state, aortic_mmhg)
+        if not np.abs(aortic_mmhg).max() < _UNSTABLE_MMHG:
+            raise UserError("Rideout's model is unstable this far from its default values")
+        # Every equation is homogeneous in volume, so more blood only scales the pressures.
+        aortic_mmhg *= values[_VOLUME]
+        return aortic_mmhg
+
+
+def _elastance(values: Floats) -> Floats:
+    elastance = np.empty(_RING)
+    elastance[_COMPLIANT] = 1 / values[_C:_RATE]
+    elastance[_LV], elastance[_RV] = _LEFT_DIASTOLIC, _RIGHT_DIASTOLIC
+    return elastance
 
 
 @kernel
-def _run_beat(
-    values: Floats, elastance: Floats, activation: Floats, state: Floats, aortic_mmhg: Floats
+def _advance(
+    values: Floats,
+    elastance: Floats,
+    step_s: float,
+    systole_s: float,
+    state: Floats,
+    aortic_mmhg: Floats,
 ) -> None:
-    """Advance `state` (volumes, then outflows) through one beat by classical Runge-Kutta."""
-    step_s = 60 / values[_RATE] / len(aortic_mmhg)
+    """Take `state` (volumes, then outflows) through one beat by classical Runge-Kutta."""
     left = _LEFT_SYSTOLIC * values[_CONTRACTILITY] - _LEFT_DIASTOLIC
     right = _RIGHT_SYSTOLIC * values[_CONTRACTILITY] - _RIGHT_DIASTOLIC
     conductance, inverse_inertance = 1 / values[:_RING], 1 / values[_L:_C]
@@ -119,7 +138,9 @@ def _run_beat(
     trial, slope, total = state.copy(), np.zeros(2 * _RING), np.zeros(2 * _RING)
     for step in range(len(aortic_mmhg)):
         for stage in range(4):
-            active = activation[2 * step + (stage + 1) // 2]
+            angle = math.pi * (step + (stage + 1) // 2 / 2) * step_s / systole_s
+            active = math.sin(angle) * (0.9 - 0.5 * math.cos(angle)) if angle < math.pi else 0.0
+            active = min(active, 1.0)
             elastance[_LV] = _LEFT_DIASTOLIC + left * active
             elastance[_RV] = _RIGHT_DIASTOLIC + right * active
             for i in range(_RING):

@@ -1,0 +1,106 @@
+"""Every kind of alarm: its class, and what it says to a nurse.
+
+To add a kind, give it a member of `Kind` and a line in `CATALOGUE`, then judge its condition in
+`rules` (from beats) or `advisories` (from assessments). The lifecycle needs no change.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Kind(IntEnum):
+    """The numbers index saved state: add to the end."""
+
+    NO_PULSE = 0
+    BRADYCARDIA = 1
+    TACHYCARDIA = 2
+    HYPOTENSION = 3
+    HYPERTENSION = 4
+    IRREGULAR_RHYTHM = 5
+    POOR_SIGNAL = 6
+    BATTERY_LOW = 7
+    CALIBRATION_DUE = 8
+    CVD_RISK = 9
+    RISK_TREND = 10
+    BAND_SILENT = 11
+    MONITORING_DEGRADED = 12
+    DELIVERY_FAILING = 13
+
+
+KIND_SLOTS = 24
+"""Room in saved state, so that a new kind does not change its layout."""
+
+# A condition's level: absent, or the priority that it asks for.
+UNKNOWN, ABSENT, LOW, MEDIUM, HIGH = -1, 0, 1, 2, 3
+PRIORITY_NAMES = {LOW: "low", MEDIUM: "medium", HIGH: "high"}
+
+# Which signal an alarm was found in. Only the first pages anyone.
+LIVE, LATE, BACKLOG = 0, 1, 2
+
+VALUES = 3
+"""The most numbers that a condition reports as its evidence."""
+
+PHYSIOLOGICAL, ADVISORY, TECHNICAL = "physiological", "advisory", "technical"
+
+
+@dataclass(frozen=True)
+class Entry:
+    category: str
+    summary: str
+    """A format string over `values`."""
+    values: tuple[str, ...] = ()
+
+    def describe(self, numbers: tuple[float, ...]) -> tuple[str, dict[str, float]]:
+        """The line for a nurse, and the evidence by name."""
+        named = dict(zip(self.values, numbers, strict=False))
+        known = {name: round(value, 2) for name, value in named.items() if math.isfinite(value)}
+        return self.summary.format(**named), known
+
+
+_PRESSURE = "{sbp_mmhg:.0f}/{dbp_mmhg:.0f} mmHg, mean {map_mmhg:.0f}"
+_PRESSURES = ("sbp_mmhg", "dbp_mmhg", "map_mmhg")
+
+CATALOGUE = {
+    Kind.NO_PULSE: Entry(PHYSIOLOGICAL, "No pulse for {pause_s:.0f} s", ("pause_s",)),
+    Kind.BRADYCARDIA: Entry(
+        PHYSIOLOGICAL,
+        "Slow pulse: {rate_bpm:.0f}/min, limit {limit_bpm:.0f}",
+        ("rate_bpm", "limit_bpm"),
+    ),
+    Kind.TACHYCARDIA: Entry(
+        PHYSIOLOGICAL,
+        "Fast pulse: {rate_bpm:.0f}/min, limit {limit_bpm:.0f}",
+        ("rate_bpm", "limit_bpm"),
+    ),
+    Kind.HYPOTENSION: Entry(PHYSIOLOGICAL, f"Low pressure: {_PRESSURE}", _PRESSURES),
+    Kind.HYPERTENSION: Entry(PHYSIOLOGICAL, f"High pressure: {_PRESSURE}", _PRESSURES),
+    Kind.IRREGULAR_RHYTHM: Entry(
+        PHYSIOLOGICAL,
+        "Irregular pulse at about {rate_bpm:.0f}/min; an ECG can tell the rhythm",
+        ("rate_bpm", "irregularity_percent"),
+    ),
+    Kind.POOR_SIGNAL: Entry(
+        TECHNICAL, "No usable pulse signal: check the patient and the band's fit", ("unusable_s",)
+    ),
+    Kind.BATTERY_LOW: Entry(TECHNICAL, "Battery at {battery_percent:.0f} %", ("battery_percent",)),
+    Kind.CALIBRATION_DUE: Entry(
+        TECHNICAL, "Take a cuff reading: pressure alarms need a valid calibration"
+    ),
+    Kind.CVD_RISK: Entry(
+        ADVISORY,
+        "Screening hint, not a diagnosis: the RL2/RA1 rule held in {at_risk_percent:.0f} % of "
+        "good windows",
+        ("at_risk_percent", "RL2", "RA1"),
+    ),
+    Kind.RISK_TREND: Entry(
+        ADVISORY,
+        "Screening hint, not a diagnosis: estimated circulation parameters have moved from this "
+        "wearer's baseline",
+    ),
+    Kind.BAND_SILENT: Entry(
+        TECHNICAL, "No live signal from the band: the patient is not monitored", ("silent_s",)
+    ),
+    Kind.MONITORING_DEGRADED: Entry(TECHNICAL, "Monitoring is degraded"),
+    Kind.DELIVERY_FAILING: Entry(TECHNICAL, "Alerts are not being delivered"),
+}

@@ -1,0 +1,87 @@
+"""What the passing of log time says about bands that send nothing."""
+
+import numpy as np
+
+from pulsefleet.alerts.book import AlarmBook, Condition
+from pulsefleet.alerts.catalogue import ABSENT, BACKLOG, LATE, LIVE, MEDIUM, Kind
+from pulsefleet.alerts.roster import Roster
+from pulsefleet.alerts.settings import AlertsSettings
+
+OUTAGE_S = 3.0  # Batches come twice a second, so a longer step is an outage of the pipeline.
+MASS_BANDS = 5  # Fewer bands than this may well fall silent together by chance.
+MASS_SHARE = 0.75
+OLD_SIGNAL_ENDS_S = 30.0  # An upload that has stopped for this long is over.
+
+
+class Silence:
+    def __init__(self, settings: AlertsSettings, roster: Roster, book: AlarmBook) -> None:
+        self.log_s = 0.0
+        """The clock of the latest batch of beats; 0 before the first."""
+        self.lost_together = 0
+        """How many bands fell silent at once, until most are back. That is a fault of ours."""
+        self._settings, self._roster, self._book = settings, roster, book
+
+    def move_clock(self, clock_s: float) -> bool:
+        """Called before a batch is read. True when a new second begins, and a sweep is due."""
+        step_s = clock_s - self.log_s
+        if abs(step_s) > OUTAGE_S:
+            # No band could be heard meanwhile, so that time counts against none.
+            for name in ("heard_s", "used_s", "old_s"):
+                column = self._roster.watches[name]
+                column[:] = np.minimum(column + step_s, clock_s)
+        due = int(clock_s) != int(self.log_s)
+        self.log_s = clock_s
+        return due
+
+    def sweep(self) -> None:
+        """Called after a batch is read, so that signal which comes at the last moment counts."""
+        self._raise_silent()
+        watches = self._roster.watches
+        for slot in np.flatnonzero(self.log_s - watches["old_s"] >= OLD_SIGNAL_ENDS_S):
+            self._close_historical(int(slot))
+        idle = self.log_s - watches["used_s"] >= self._settings.forget_after_s
+        for slot in np.flatnonzero(idle & (watches["wearer"] == 0)):
+            self._forget(int(slot))
+
+    def _raise_silent(self) -> None:
+        watches, after_s = self._roster.watches, self._settings.silent_after_s
+        held, shown = watches["held"], watches["shown"][:, LIVE, Kind.BAND_SILENT]
+        if self.lost_together and held.sum() <= self.lost_together * (1 - MASS_SHARE):
+            # The rest get the usual time to come back, and then an alarm each.
+            watches["heard_s"][held] = self.log_s
+            held[:], self.lost_together = False, 0
+
+        quiet_s = self.log_s - watches["heard_s"]
+        watched = np.isfinite(quiet_s) & (shown == ABSENT) & ~held & ~watches["dormant"]
+        due = watched & (quiet_s >= after_s)
+        if not due.any():
+            return
+        # A band that was assigned and never heard is no sign of an outage.
+        working = watched & np.isfinite(self._roster.tracks["time_s"][:, 0])
+        fading = working & (quiet_s >= after_s / 2)
+        if (due & fading).any() and fading.sum() >= max(MASS_BANDS, MASS_SHARE * working.sum()):
+            held |= fading
+            self.lost_together = int(held.sum())
+        for slot in np.flatnonzero(due & ~held):
+            shown[slot] = MEDIUM
+            device, time_s = self._roster.devices[slot], float(watches["heard_s"][slot]) + after_s
+            self._book.observe(Condition(device, Kind.BAND_SILENT, MEDIUM, time_s, LIVE, (after_s,)))
+
+    def _close_historical(self, slot: int) -> None:
+        watch, device = self._roster.watches[slot], self._roster.devices[slot]
+        watch["old_s"] = np.nan
+        ends_s = {LATE: watch["late_until_s"], BACKLOG: self._roster.tracks[slot, 1]["time_s"]}
+        for lane, end_s in ends_s.items():
+            for kind in np.flatnonzero(watch["shown"][lane]):
+                self._book.observe(Condition(device, int(kind), ABSENT, float(end_s), lane))
+            watch["shown"][lane] = ABSENT
+
+    def _forget(self, slot: int) -> None:
+        roster = self._roster
+        reports = self.log_s - roster.watches["heard_s"][slot] < self._settings.silent_after_s
+        self._book.withdraw(roster.devices[slot], "the band has no patient and is out of use")
+        if reports:
+            roster.reset(slot, self.log_s)
+            roster.watches["dormant"][slot] = True
+        else:
+            roster.release(slot)

@@ -1,0 +1,85 @@
+"""Counts to mmHg: by a cuff reading while it is valid, else by what the band declares."""
+
+import math
+
+from pulsefleet.beats.state import RECENT, Record
+from pulsefleet.messages.codes import Calibration, Signal
+from pulsefleet.messages.events import Command
+from pulsefleet.runtime.jit import kernel
+
+PRESSURE = int(Signal.PRESSURE)
+NONE, DECLARED, CUFF, PENDING, EXPIRED, VOIDED = (int(state) for state in Calibration)
+
+CUFF_BEATS = 5  # About one breath, so that the average is not of its top or bottom.
+CUFF_BEFORE_S = 30.0  # Beats from this long before a reading stand for it,
+CUFF_AFTER_S = 120.0  # or from this long after, since the cuff itself may stop the pulse.
+IN_FLIGHT_S = 3.0  # Signal from just before the reading has not been analysed when it is entered.
+
+
+def take_cuff(wearing: Record, cuff: Command.Cuff, issued_s: float, valid_s: float) -> bool:
+    """Start calibrating to a reading, unless no artery could have given it."""
+    is_mean = not cuff.HasField("sbp")
+    high_mmhg = cuff.map if is_mean else cuff.sbp
+    if not (0 < cuff.dbp < high_mmhg <= 350 and math.isfinite(issued_s)):
+        return False
+    wearing["cuff"], wearing["cuff_s"] = PENDING, issued_s
+    wearing["expires_s"] = issued_s + valid_s
+    wearing["cuff_high_mmhg"], wearing["cuff_high_is_mean"] = high_mmhg, is_mean
+    wearing["cuff_dbp_mmhg"] = cuff.dbp
+    return True
+
+
+@kernel
+def reseat(wearing: Record, time_s: float) -> None:
+    """The sensor sits differently from now on: no earlier reading or beat says anything of it."""
+    wearing["seated_s"] = time_s
+    if wearing["cuff"] != NONE:
+        wearing["cuff"] = VOIDED
+
+
+@kernel
+def fit_cuff(lane: Record, wearing: Record, time_s: float) -> None:
+    """Map a pending reading onto the average of the good beats around it, once there are enough."""
+    if time_s < wearing["cuff_s"] - IN_FLIGHT_S:
+        return
+    from_s = max(wearing["cuff_s"] - CUFF_BEFORE_S, wearing["seated_s"])
+    to_s = wearing["cuff_s"] + CUFF_AFTER_S
+    beats, high, low = 0, 0.0, 0.0
+    for i in range(min(lane["kept"], RECENT)):
+        if from_s <= lane["kept_s"][i] <= to_s:
+            beats += 1
+            high += lane["kept_counts"][i, 2 if wearing["cuff_high_is_mean"] else 0]
+            low += lane["kept_counts"][i, 1]
+    if beats >= CUFF_BEATS and high != low:
+        gain = (wearing["cuff_high_mmhg"] - wearing["cuff_dbp_mmhg"]) * beats / (high - low)
+        wearing["gain_mmhg"] = gain
+        wearing["offset_mmhg"] = wearing["cuff_dbp_mmhg"] - gain * low / beats
+        wearing["cuff"] = CUFF
+    elif time_s > to_s:
+        wearing["cuff"] = EXPIRED
+
+
+@kernel
+def in_force(lane: Record, wearing: Record, time_s: float) -> tuple[int, float, float]:
+    """The Calibration, gain and offset for signal of this time. Only pressure is ever in mmHg."""
+    if lane["signal"] != PRESSURE:
+        return NONE, math.nan, math.nan
+    state = int(wearing["cuff"])
+    if state == CUFF:
+        if time_s >= wearing["expires_s"]:
+            state = EXPIRED
+        elif time_s < max(wearing["cuff_s"] - CUFF_BEFORE_S, wearing["seated_s"]):
+            state = NONE
+        else:
+            return CUFF, wearing["gain_mmhg"], wearing["offset_mmhg"]
+    if abs(lane["gain_mmhg"]) > 0:
+        return DECLARED, lane["gain_mmhg"], lane["offset_mmhg"]
+    return state, math.nan, math.nan
+
+
+@kernel
+def label(row: Record, lane: Record, wearing: Record, time_s: float) -> None:
+    """Fill in whose signal a row of either table is."""
+    row["device"], row["backlog"], row["signal"] = lane["device"], lane["backlog"], lane["signal"]
+    before = time_s < wearing["wearer_from_s"]
+    row["wearer"] = wearing["wearer_before"] if before else wearing["wearer"]

@@ -1,0 +1,172 @@
+"""The records that the kernels work on. Each is a row of a flat array, so a snapshot is a copy."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pulsefleet.messages.columns import Rows
+
+Record: TypeAlias = Any
+"""One row of a structured array."""
+
+RING = 1024
+MAX_RING_RATE_HZ = 180.0
+"""Faster signals are averaged down. The ring then spans the longest beat and the wait after it."""
+SLOPES = 128
+QUEUE = 8
+SHAPE = 16
+RECENT = 8
+RUNS = 16
+
+LIVE, BACKLOG = 0, 1
+NO_LANE = -1
+SEQ_MASK = 0xFFFFFFFF
+
+
+def _record(**fields: Any) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+# Where one run of consecutive frames has got to, in sequence and in time (clock.py).
+TRACK = _record(
+    lane="i8",
+    known="?",
+    waiting="?",  # Frames of this band are held back.
+    signal="u1",
+    boot_id="i8",
+    first_seq="i8",
+    next_seq="i8",
+    rate_hz="f8",
+    frame_s="f8",  # Length of the last frame.
+    heard_s="f8",
+    origin_s="f8",  # Our time for sample 0.
+    count="i8",  # Samples since then.
+    band_s="f8",  # What the band's clock should say on the next frame.
+    skew_s="f8",  # Our time minus the band's.
+    watch_from_s="f8",
+    least_delay_s="f8",
+    least_delay_before_s="f8",
+)
+
+# A finished run: tells duplicates from backlog, and dates the backlog (ordering.py).
+RUN = _record(boot_id="i8", first_seq="i8", frames="i8", end_s="f8", skew_s="f8")
+
+HISTORY = _record(
+    runs=(RUN, (RUNS,)),
+    stray_from_s="f8",  # Since when only frames that are not live have come, and how much signal.
+    stray_signal_s="f8",
+)
+
+# Who wears a band, and its cuff calibration (calibration.py).
+WEARING = _record(
+    wearer="u8",
+    wearer_before="u8",
+    wearer_from_s="f8",
+    seated_s="f8",
+    cuff="u1",  # A Calibration.
+    cuff_s="f8",
+    expires_s="f8",
+    cuff_high_mmhg="f8",
+    cuff_high_is_mean="?",
+    cuff_dbp_mmhg="f8",
+    gain_mmhg="f8",
+    offset_mmhg="f8",
+)
+
+# One frame for the signal kernel to read, or with `row` NO_ROW only an end of signal.
+JOB = _record(row="i8", slot="i8", lane="i8", device="i8", origin_s="f8", begin="u1", backlog="?")
+NO_ROW = -1
+CONTINUE, RESUME, FRESH = 0, 1, 2
+"""How a job begins: straight on, after a break in the same signal, or with nothing learned."""
+
+# One stream of samples under analysis. Positions count ring samples; values are in ADC counts.
+LANE = _record(
+    # What the frames declare.
+    signal="u1",
+    backlog="?",
+    in_use="?",
+    device="i8",
+    origin_s="f8",
+    received_s="f8",
+    battery_percent="f8",
+    gain_mmhg="f8",
+    offset_mmhg="f8",
+    lowpass_hz="f8",
+    adc_min="f8",
+    adc_max="f8",
+    # Averaging into the ring (seconds.py).
+    rate_hz="f8",
+    stride="i8",
+    partial_sum="f8",
+    partial_count="i8",
+    written="i8",
+    last_value="f8",
+    missing_run="i8",
+    # The second being read.
+    seconds="i8",
+    second_from="i8",
+    second_to="i8",
+    detached_seconds="i8",
+    # Which way is up: +1 or -1, or 0 until it is known.
+    polarity="f8",
+    lean="f8",
+    votes="i8",
+    rises=("f4", (3,)),
+    falls=("f4", (3,)),
+    # The search for upstrokes (upstrokes.py).
+    step="i8",
+    filter=("f8", (3,)),
+    scanned="i8",
+    running="?",
+    valid_from="i8",
+    level="f8",
+    slope_in=("f8", (2,)),
+    slope_out=("f8", (2,)),
+    energy="f8",
+    steepest="f8",
+    steepest_at="i8",
+    due="f8",
+    patient="?",
+    queued="i8",
+    queue_at=("f8", (QUEUE,)),
+    queue_strength=("f8", (QUEUE,)),
+    # What the last pulses were like.
+    pulses="i8",
+    pulse_at="f8",
+    pulse_strength="f8",
+    strengths=("f4", (RECENT,)),
+    spacings_s=("f4", (RECENT,)),
+    usual_strength="f8",
+    usual_period_s="f8",
+    shapes=("f4", (3, SHAPE)),
+    coherence="f8",
+    trusted_strength="f8",
+    trusted_amplitude="f8",
+    last_pulse_s="f8",
+    last_reason="u1",
+    last_was_pulse="?",
+    # The beat that has begun and not yet ended (measures.py).
+    open="?",
+    foot="f8",
+    likeness="f8",
+    credible="?",
+    interval_s="f8",
+    # Recent good beats, for the rate and for a cuff reading.
+    timed="i8",
+    intervals_s=("f4", (RECENT,)),
+    interval_ends_s=("f8", (RECENT,)),
+    kept="i8",
+    kept_s=("f8", (RECENT,)),
+    kept_counts=("f8", (RECENT, 3)),  # Highest, lowest and mean.
+    slopes=("f4", (SLOPES,)),
+    ring=("f4", (RING,)),
+)
+
+
+def grown(rows: Rows, size: int) -> Rows:
+    """These rows, followed by zeroed ones if that is needed to have `size`."""
+    if size <= len(rows):
+        return rows
+    larger: Rows = np.zeros(max(size, len(rows) * 3 // 2), rows.dtype)
+    larger.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
+    return larger

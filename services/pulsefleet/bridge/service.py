@@ -1,0 +1,59 @@
+"""The bridge's loop: collect, hand over, and only then acknowledge."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import structlog
+
+from pulsefleet.bridge.collector import TOPIC_FILTERS, Collector, Output
+from pulsefleet.bridge.settings import BridgeSettings
+from pulsefleet.bridge.subscriber import Subscriber
+from pulsefleet.runtime import metrics
+from pulsefleet.runtime.health import Health
+from pulsefleet.runtime.service import UnavailableError
+from pulsefleet.runtime.settings import MqttSettings
+
+log = structlog.get_logger()
+
+
+def run_bridge(
+    mqtt: MqttSettings,
+    settings: BridgeSettings,
+    *,
+    send: Callable[[Sequence[Output]], None],
+    partitions: int,
+    share: str | None,
+    health: Health,
+    stop: threading.Event,
+) -> None:
+    """Run until `stop` is set.
+
+    `send` returns once the outputs are durable, or raises UnavailableError. Bridges with the
+    same `share` divide the frames between them.
+    """
+    collector = Collector(settings, partitions)
+    filters = [f"$share/{share}/{topic}" if share else topic for topic in TOPIC_FILTERS]
+    subscriber = Subscriber(mqtt, settings.client_id, filters, collector.add)
+    outputs: Sequence[Output] = ()
+    waiting = False
+    while not stop.is_set():
+        health.touch()
+        if not waiting:
+            subscriber.read(settings.batch_s)
+            outputs = collector.take(time.time(), listening=subscriber.listening)
+        try:
+            if outputs:
+                send(outputs)
+                metrics.PROGRESS.set_to_current_time()
+        except UnavailableError as error:
+            if not waiting:
+                log.warning("waiting for a server", cause=str(error))
+            waiting = True
+            stop.wait(1)
+        else:
+            waiting = False
+            subscriber.acknowledge()
+        health.ready = subscriber.listening and not waiting
+        metrics.WAITING.set(not health.ready)
+    subscriber.close()

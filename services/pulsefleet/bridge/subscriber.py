@@ -1,0 +1,139 @@
+"""The bridge's MQTT session: persistent, and acknowledged by hand."""
+
+import select
+import struct
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import structlog
+from paho.mqtt.client import PUBACK, Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from pulsefleet.runtime.settings import MqttSettings
+
+log = structlog.get_logger()
+
+_KEEPALIVE_S = 15
+_RECONNECT_S = 1.0
+_NAP_S = 0.02  # Frames gather in the socket meanwhile, and one read takes them all.
+_PUBACK = struct.Struct("!BBH")
+
+
+class _BulkClient(Client):
+    """paho makes five system calls for each message; this makes two for hundreds."""
+
+    _buffer = b""
+    _read = 0
+    starved = False
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if self._read == len(self._buffer):
+            self.starved = True
+            self._buffer, self._read = super()._sock_recv(1 << 18), 0
+            self.starved = False
+        data = self._buffer[self._read : self._read + bufsize]
+        self._read += len(data)
+        return data
+
+    def reconnect(self) -> Any:
+        self._buffer, self._read = b"", 0
+        return super().reconnect()
+
+    def ack_all(self, mids: Sequence[int]) -> None:
+        self._packet_queue(PUBACK, b"".join(_PUBACK.pack(PUBACK, 2, mid) for mid in mids), 0, 1)
+
+
+class Subscriber:
+    """Hands each message to `receive`. The broker keeps it until `acknowledge` is called."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        client_id: str,
+        filters: Sequence[str],
+        receive: Callable[[str, bytes, float], None],
+    ) -> None:
+        self.listening = False
+        self._filters = filters
+        self._receive = receive
+        self._unacknowledged: list[int] = []
+        self._reconnect_s = 0.0
+        self._complaint = ""
+        client = self._client = _BulkClient(
+            CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True
+        )
+        if settings.username:
+            password = settings.password.get_secret_value() if settings.password else None
+            client.username_pw_set(settings.username, password)
+        if settings.tls:
+            client.tls_set_context(settings.ssl_context())
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
+        client.connect_async(settings.host or "127.0.0.1", settings.port, _KEEPALIVE_S)
+
+    def read(self, duration_s: float) -> None:
+        """Receive for this long, connecting first if need be."""
+        client, until = self._client, time.monotonic() + duration_s
+        if client.socket() is None:
+            self._connect()
+        while (left := until - time.monotonic()) > 0:
+            client.loop_read()
+            if (socket := client.socket()) is None:
+                time.sleep(left)
+            elif client.starved:
+                client.loop_write()
+                if select.select([socket], [], [], left)[0]:
+                    time.sleep(max(0, min(_NAP_S, until - time.monotonic() - _NAP_S)))
+        client.loop_write()
+        client.loop_misc()
+
+    def acknowledge(self) -> None:
+        """Release every message that has been received."""
+        if self._unacknowledged:
+            self._client.ack_all(self._unacknowledged)
+            self._unacknowledged.clear()
+
+    def close(self) -> None:
+        self._client.on_disconnect = None
+        self._client.disconnect()
+
+    def _connect(self) -> None:
+        if time.monotonic() >= self._reconnect_s:
+            self._reconnect_s = time.monotonic() + _RECONNECT_S
+            try:
+                self._client.reconnect()
+            except OSError as error:
+                self._complain(f"cannot reach {self._client.host}:{self._client.port}: {error}")
+
+    def _complain(self, cause: str) -> None:
+        if cause != self._complaint:
+            log.warning("not listening to MQTT", cause=cause)
+        self._complaint = cause
+
+    def _on_connect(self, client: Client, _: Any, _flags: Any, code: ReasonCode, _p: Any) -> None:
+        if code.is_failure:
+            self._complain(f"the broker refused the connection: {code}")
+        else:
+            client.subscribe([(topic, 1) for topic in self._filters])
+
+    def _on_subscribe(self, _c: Any, _u: Any, _mid: int, codes: list[ReasonCode], _p: Any) -> None:
+        self.listening = not any(code.is_failure for code in codes)
+        if self.listening:
+            self._complaint = ""
+            log.info("listening to MQTT", topics=self._filters)
+        else:
+            self._complain(f"the broker refused the subscription to {self._filters}")
+
+    def _on_disconnect(self, _c: Any, _u: Any, _flags: Any, code: ReasonCode, _p: Any) -> None:
+        # Packet ids mean nothing on the next connection: the broker sends these messages again.
+        self._unacknowledged.clear()
+        if self.listening:
+            self._complain(f"the connection broke: {code}; is bridge.client_id in use twice?")
+        self.listening = False
+
+    def _on_message(self, _client: Any, _userdata: Any, message: MQTTMessage) -> None:
+        self._receive(message.topic, message.payload, time.time())
+        if message.qos:
+            self._unacknowledged.append(message.mid)

@@ -1,0 +1,85 @@
+"""The inference service: on Triton when one is named, else on ONNX Runtime."""
+
+from collections.abc import Sequence
+
+import structlog
+from prometheus_client import Counter, Histogram
+
+from pulsefleet.inference.settings import InferenceSettings
+from pulsefleet.inference.signature import inputs_of
+from pulsefleet.inference.stage import Assessor, InferenceStage
+from pulsefleet.messages.batches import AorticBatch, AssessmentBatch
+from pulsefleet.messages.topics import Message, Topic
+from pulsefleet.runtime.service import Service, StageWorker, UnavailableError, Worker
+
+log = structlog.get_logger()
+
+SHADOW_REST_S = 60  # A failing model on trial must not hold up the one that alerts.
+
+WINDOWS = Counter("pulsefleet_windows", "Windows given to the alerting model.", ["outcome"])
+SHADOW_MISSED = Counter("pulsefleet_shadow_missed_windows", "Windows a shadow model did not run on.")
+TRITON_SECONDS = Histogram("pulsefleet_triton_seconds", "Time for Triton to answer a batch.")
+
+
+def _counted(answers: Sequence[Message]) -> Sequence[Message]:
+    for answer in answers:
+        if isinstance(answer, AssessmentBatch) and len(answer.assessments):
+            assessed = answer.assessments["assessed"][~answer.assessments["shadow"]]
+            WINDOWS.labels("assessed").inc(int(assessed.sum()))
+            WINDOWS.labels("not_assessed").inc(int((~assessed).sum()))
+    return answers
+
+
+class LocalWorker(StageWorker):
+    async def handle(self, message: Message) -> Sequence[Message]:
+        return _counted(self.stage.process(message))
+
+
+class TritonWorker(Worker):
+    """No state changes until Triton has answered, so a batch can be handed over again."""
+
+    def __init__(self, settings: InferenceSettings) -> None:
+        from pulsefleet.inference.triton import TritonClient
+
+        self._assessor = Assessor(settings)
+        self._client = TritonClient(settings)
+        self._rest_until_s = dict.fromkeys(self._assessor.shadows, 0.0)
+
+    async def handle(self, message: Message) -> Sequence[Message]:
+        if not isinstance(message, AorticBatch):
+            return []
+        outputs = {}
+        if len(message.windows):
+            inputs = inputs_of(message.windows, message.method)
+            with TRITON_SECONDS.time():
+                outputs[self._assessor.model] = await self._client.run(self._assessor.model, inputs)
+            for shadow in self._assessor.shadows:
+                try:
+                    if message.clock_s >= self._rest_until_s[shadow]:
+                        outputs[shadow] = await self._client.run(shadow, inputs)
+                except UnavailableError as error:
+                    log.warning("shadow model skipped", reason=str(error), for_s=SHADOW_REST_S)
+                    self._rest_until_s[shadow] = message.clock_s + SHADOW_REST_S
+                if shadow not in outputs:
+                    SHADOW_MISSED.inc(len(message.windows))
+        return _counted([self._assessor.assess(message, outputs)])
+
+    def snapshot(self) -> bytes:
+        return self._assessor.trends.snapshot()
+
+    def restore(self, snapshot: bytes) -> None:
+        self._assessor.trends.restore(snapshot)
+
+    async def close(self) -> None:
+        await self._client.close()
+
+
+def service(settings: InferenceSettings) -> Service:
+    Assessor(settings)  # A wrong model or profile fails at the start, not on the first partition.
+
+    def worker(_partition: int) -> Worker:
+        if settings.triton_url:
+            return TritonWorker(settings)
+        return LocalWorker(InferenceStage(settings))
+
+    return Service("inference", (Topic.AORTIC,), worker)

@@ -1,0 +1,102 @@
+"""The inference stage: a window's aortic beat in, an assessment per model out."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pulsefleet.inference.local import LocalModel
+from pulsefleet.inference.repository import Model, find_model
+from pulsefleet.inference.rules import all_hold
+from pulsefleet.inference.settings import InferenceSettings
+from pulsefleet.inference.signature import ESTIMATES, METHODS, Outputs, inputs_of
+from pulsefleet.inference.trend import Trends
+from pulsefleet.messages.batches import ASSESSMENT, AorticBatch, AssessmentBatch
+from pulsefleet.messages.columns import Rows, blank
+from pulsefleet.messages.topics import Message
+from pulsefleet.runtime.errors import UserError
+
+_COPIED = ("device", "wearer", "backlog", "start_s", "duration_s")
+_SPREADS = [f"{name}_spread" for name in ESTIMATES]
+
+
+class Assessor:
+    """Turns the outputs of models into assessments, wherever the models ran."""
+
+    def __init__(self, settings: InferenceSettings) -> None:
+        self.model = find_model(settings.model, settings.repository)
+        self.shadows = [find_model(name, settings.repository) for name in settings.shadow_models]
+        models = [self.model, *self.shadows]
+        if len(set(models)) < len(models):
+            raise UserError(
+                f"inference.model and shadow_models repeat a model: {', '.join(map(str, models))}."
+                " Pin each as NAME/VERSION"
+            )
+        self.trends = Trends(settings.shift_percent, settings.shift_hours)
+        self._profile = settings.limits
+        self._limits = {model: model.profile(settings.limits).methods for model in models}
+
+    def assess(self, batch: AorticBatch, outputs: Mapping[Model, Outputs]) -> AssessmentBatch:
+        """A row for each of the batch's windows and each model in `outputs`."""
+        self.trends.forget_idle(batch.clock_s)
+        if not outputs:
+            return AssessmentBatch(batch.clock_s)
+        count = len(batch.windows)
+        table = blank(ASSESSMENT, count * len(outputs))
+        for index, (model, output) in enumerate(outputs.items()):
+            rows = table[index :: len(outputs)]
+            self._fill(rows, batch, model, output)
+            if model == self.model:
+                source = f"{model} {batch.method} {batch.site}"
+                self.trends.follow(rows, batch.devices, source, batch.clock_s)
+        return AssessmentBatch(batch.clock_s, batch.devices, table)
+
+    def _fill(self, rows: Rows, batch: AorticBatch, model: Model, output: Outputs) -> None:
+        for name in _COPIED:
+            rows[name] = batch.windows[name]
+        assessed = output.assessed & (batch.method in METHODS)
+        rows["model"], rows["shadow"] = str(model), model != self.model
+        rows["assessed"], rows["novelty"] = assessed, output.novelty[:, 0]
+        for names, values in ((ESTIMATES, output.estimate), (_SPREADS, output.spread)):
+            for name, column in zip(names, np.where(assessed, values.T, np.nan), strict=True):
+                rows[name] = column
+        if limits := self._limits[model].get(batch.method):
+            rows["limits"] = f"{self._profile}/{batch.method}"
+            rows["RL2_limit"], rows["RA1_limit"] = limits.RL2, limits.RA1
+            rows["at_risk"] = limits.at_risk(rows)
+            if limits.pair:
+                rows["pair"] = ",".join(bound.name + bound.side for bound in limits.pair)
+                rows["pair_at_risk"] = all_hold(limits.pair, rows)
+
+
+class InferenceStage:
+    """Runs the models in this process."""
+
+    def __init__(self, settings: InferenceSettings) -> None:
+        self._assessor = Assessor(settings)
+        self._models = {m: LocalModel(m) for m in (self._assessor.model, *self._assessor.shadows)}
+
+    def process(self, message: Message) -> Sequence[AssessmentBatch]:
+        if not isinstance(message, AorticBatch):
+            return []
+        outputs = {}
+        if len(message.windows):
+            inputs = inputs_of(message.windows, message.method)
+            outputs = {model: local.run(inputs) for model, local in self._models.items()}
+        return [self._assessor.assess(message, outputs)]
+
+    def snapshot(self) -> bytes:
+        return self._assessor.trends.snapshot()
+
+    def restore(self, snapshot: bytes) -> None:
+        self._assessor.trends.restore(snapshot)
+
+
+def check_limits(settings: InferenceSettings, method: str) -> None:
+    """Refuse a conversion method for which `cvd_risk` could never be raised."""
+    model = find_model(settings.model, settings.repository)
+    methods = model.profile(settings.limits).methods
+    if method not in methods:
+        raise UserError(
+            f"the {settings.limits} limits of {model} are for {', '.join(methods)}, not {method}:"
+            " change inference.limits or transfer.method"
+        )

@@ -1,0 +1,166 @@
+"""The events that one endpoint has yet to accept, and the tasks that keep offering them.
+
+Each alarm has its own queue, of which only the first event is ever in flight. That keeps the
+order within an alarm, and lets no alarm hold up another. Higher priorities go first.
+"""
+
+import asyncio
+import itertools
+import time
+from collections import deque
+from collections.abc import Iterator
+
+import structlog
+from prometheus_client import Counter, Gauge, Histogram
+
+from pulsefleet.messages.events import Alert
+from pulsefleet.notifier.client import Client, DeliveryError
+from pulsefleet.notifier.formats import HEARTBEAT
+from pulsefleet.notifier.routes import RANK
+from pulsefleet.notifier.settings import NotifierSettings
+
+SENDERS = 8
+FIRST_RETRY_S = 0.25
+LONGEST_RETRY_S = 4.0  # An endpoint that comes back hears within seconds.
+LONGEST_REFUSED_RETRY_S = 60.0
+SHED_SHARE = 0.1
+
+ATTEMPTS = Counter("pulsefleet_webhook_attempts", "Webhook requests", ["endpoint", "outcome"])
+DROPPED = Counter("pulsefleet_webhook_dropped", "Events shed from a full outbox", ["endpoint"])
+QUEUED = Gauge("pulsefleet_webhook_queued", "Events not yet delivered", ["endpoint"])
+DELAY = Histogram(
+    "pulsefleet_webhook_delay_seconds",
+    "From an event's own time to its delivery",
+    ["endpoint"],
+    buckets=(0.1, 0.25, 0.5, 1, 2, 5, 15, 60, 300),
+)
+
+log = structlog.get_logger()
+
+
+class Outbox:
+    def __init__(self, name: str, settings: NotifierSettings) -> None:
+        self.name = name
+        self.changes = 0
+        """Counts every change to what `pending` yields."""
+        self._settings = settings
+        self._client = Client(settings.endpoints[name], settings)
+        self._queues: dict[str, deque[Alert]] = {}
+        self._size = 0
+        self._ready: asyncio.PriorityQueue[tuple[int, int, str]] = asyncio.PriorityQueue()
+        self._turn = itertools.count()
+        self._failing: dict[str, tuple[float, int]] = {}  # By alarm: since when, and how often.
+        self._failures_in_a_row = 0
+        self._not_before = 0.0
+        self._senders: list[asyncio.Task[None]] = []
+
+    def add(self, alert: Alert) -> None:
+        if not self._senders:
+            self._senders = [asyncio.create_task(self._send_forever()) for _ in range(SENDERS)]
+        queue = self._queues.get(alert.alarm_id)
+        if queue is None:
+            queue = self._queues[alert.alarm_id] = deque([alert])
+            self._offer(alert.alarm_id)
+        elif alert.kind == HEARTBEAT and queue:
+            queue[-1] = alert  # Only the newest is of any use.
+            return
+        else:
+            queue.append(alert)
+        self._count(alert, +1)
+        if self._size > self._settings.max_queued:
+            self._shed()
+
+    def pending(self) -> Iterator[Alert]:
+        return (a for queue in self._queues.values() for a in queue if a.kind != HEARTBEAT)
+
+    def is_failing(self) -> bool:
+        """Something has been offered in vain for `failing_after_s`."""
+        oldest = next(iter(self._failing.values()), None)
+        return bool(oldest and time.monotonic() - oldest[0] >= self._settings.failing_after_s)
+
+    async def close(self) -> None:
+        for sender in self._senders:
+            sender.cancel()
+        await asyncio.gather(*self._senders, return_exceptions=True)
+        await self._client.close()
+        QUEUED.labels(self.name).dec(self._size)
+
+    def _offer(self, alarm_id: str) -> None:
+        rank = max((RANK.get(alert.priority, 0) for alert in self._queues[alarm_id]), default=0)
+        self._ready.put_nowait((-rank, next(self._turn), alarm_id))
+
+    def _count(self, alert: Alert, step: int) -> None:
+        if alert.kind != HEARTBEAT:
+            self._size += step
+            self.changes += 1
+            QUEUED.labels(self.name).inc(step)
+
+    async def _send_forever(self) -> None:
+        while True:
+            *_, alarm_id = await self._ready.get()
+            while (wait_s := self._not_before - time.monotonic()) > 0:  # noqa: ASYNC110
+                await asyncio.sleep(wait_s)
+            queue = self._queues[alarm_id]
+            if queue and not await self._attempt(queue):
+                continue
+            self._failing.pop(alarm_id, None)
+            if queue:
+                self._offer(alarm_id)
+            else:
+                del self._queues[alarm_id]
+
+    async def _attempt(self, queue: deque[Alert]) -> bool:
+        alert = queue[0]
+        try:
+            await self._client.send(alert)
+        except DeliveryError as error:
+            await self._retry_later(alert, error)
+            return False
+        except Exception as error:  # A sender that died would leave its alarm stuck for good.
+            await self._retry_later(alert, DeliveryError(type(error).__name__, refused=True))
+            return False
+        if self._failures_in_a_row:
+            log.info("endpoint is back", endpoint=self.name)
+        self._failures_in_a_row = 0
+        ATTEMPTS.labels(self.name, "delivered").inc()
+        if alert.kind != HEARTBEAT:
+            DELAY.labels(self.name).observe(max(0.0, time.time() - alert.time_s))
+        if queue and queue[0] is alert:
+            self._count(queue.popleft(), -1)
+        return True
+
+    async def _retry_later(self, alert: Alert, error: DeliveryError) -> None:
+        ATTEMPTS.labels(self.name, "refused" if error.refused else "failed").inc()
+        since, failures = self._failing.get(alert.alarm_id, (time.monotonic(), 0))
+        self._failing[alert.alarm_id] = (since, failures + 1)
+        if not (failures if error.refused else self._failures_in_a_row):
+            log.warning("delivery failed", endpoint=self.name, id=alert.id, cause=str(error))
+        self._not_before = max(self._not_before, time.monotonic() + error.retry_after_s)
+        longest_s = LONGEST_REFUSED_RETRY_S if error.refused else LONGEST_RETRY_S
+        wait_s = _backoff_s(failures, longest_s)
+        asyncio.get_running_loop().call_later(wait_s, self._offer, alert.alarm_id)
+        if not error.refused:
+            # Resting here bounds the requests to a dead endpoint, however many alarms wait.
+            self._failures_in_a_row += 1
+            await asyncio.sleep(_backoff_s((self._failures_in_a_row - 1) // SENDERS, longest_s))
+
+    def _shed(self) -> None:
+        """Make room: first events that a later one supersedes, then the least urgent and oldest.
+
+        Every event holds its alarm's whole state, so the last one alone still tells the truth.
+        """
+
+        def worth(alert: Alert) -> tuple[bool, bool, int, float]:
+            latest = self._queues[alert.alarm_id][-1] is alert
+            return latest, alert.state != "cleared", RANK.get(alert.priority, 0), alert.time_s
+
+        shed = sorted(self.pending(), key=worth)[: max(1, int(self._size * SHED_SHARE))]
+        for alert in shed:
+            self._queues[alert.alarm_id].remove(alert)
+            self._count(alert, -1)
+        DROPPED.labels(self.name).inc(len(shed))
+        log.error("outbox is full", endpoint=self.name, dropped=len(shed))
+
+
+def _backoff_s(failures: int, longest_s: float) -> float:
+    return min(FIRST_RETRY_S * 2.0 ** min(failures, 16), longest_s)

@@ -1,0 +1,47 @@
+"""Which endpoints hear of an alert."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pulsefleet.messages.codes import FLEET
+from pulsefleet.messages.events import Alert
+from pulsefleet.notifier.settings import Endpoint
+
+RANK = {"low": 1, "medium": 2, "high": 3}
+CLEARED_REMEMBERED = 2000  # Enough to span what the alerts service repeats after a crash.
+
+
+def matches(endpoint: Endpoint, alert: Alert) -> bool:
+    in_ward = not endpoint.wards or alert.ward in endpoint.wards or alert.device == FLEET
+    urgent_enough = RANK.get(alert.priority, RANK["high"]) >= RANK[endpoint.min_priority]
+    return in_ward and urgent_enough and alert.escalation >= endpoint.escalation
+
+
+class Router:
+    """An endpoint that has heard of an alarm hears the rest of it, whatever else changes."""
+
+    def __init__(self, endpoints: Mapping[str, Endpoint]) -> None:
+        self._endpoints = endpoints
+        self._open: dict[str, tuple[int, list[str]]] = {}  # Last sequence, and who was told.
+        self._cleared: dict[str, int] = {}
+
+    def route(self, alert: Alert) -> list[str]:
+        """Nobody, for an alarm found in old data and for an event that was routed before."""
+        last, told = self._open.get(alert.alarm_id, (self._cleared.get(alert.alarm_id, -1), []))
+        if alert.historical or alert.sequence <= last:
+            return []
+        names = [n for n, endpoint in self._endpoints.items() if n in told or matches(endpoint, alert)]
+        if alert.state == "cleared":
+            self._open.pop(alert.alarm_id, None)
+            self._cleared[alert.alarm_id] = alert.sequence
+            if len(self._cleared) > CLEARED_REMEMBERED:
+                del self._cleared[next(iter(self._cleared))]
+        else:
+            self._open[alert.alarm_id] = (alert.sequence, names)
+        return names
+
+    def save(self) -> dict[str, Any]:
+        return {"open": self._open, "cleared": self._cleared}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._open, self._cleared = saved["open"], saved["cleared"]

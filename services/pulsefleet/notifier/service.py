@@ -1,0 +1,104 @@
+"""The notifier: routes each alert into outboxes, which are its whole saved state."""
+
+import asyncio
+import base64
+from collections.abc import Sequence
+
+import structlog
+
+from pulsefleet.messages.codes import FLEET
+from pulsefleet.messages.events import Alert
+from pulsefleet.messages.faults import FaultReporter
+from pulsefleet.messages.topics import Message, Topic
+from pulsefleet.notifier.formats import HEARTBEAT
+from pulsefleet.notifier.outbox import Outbox
+from pulsefleet.notifier.routes import Router
+from pulsefleet.notifier.settings import NotifierSettings
+from pulsefleet.runtime import snapshots
+from pulsefleet.runtime.service import Service, Worker
+
+SNAPSHOT_VERSION = 1
+CHECKPOINT_S = 2.0  # What was delivered since the last checkpoint is sent again after a crash.
+
+log = structlog.get_logger()
+
+
+class NotifierWorker(Worker):
+    def __init__(self, settings: NotifierSettings, partition: int) -> None:
+        self._settings = settings
+        self._router = Router(settings.endpoints)
+        self._outboxes = {name: Outbox(name, settings) for name in settings.endpoints}
+        self._faults = {
+            name: FaultReporter(f"notifier/{partition}/{name}", "delivery_failing")
+            for name in settings.endpoints
+        }
+        self._sends_heartbeats = partition == 0
+        self._heartbeat_s = 0.0
+        self._handled = 0
+        self._saved = (-1, b"")
+
+    async def handle(self, message: Message) -> Sequence[Message]:
+        if isinstance(message, Alert):
+            self._handled += 1
+            for name in self._router.route(message):
+                self._outboxes[name].add(message)
+        return ()
+
+    async def tick(self, now_s: float) -> Sequence[Message]:
+        if self._sends_heartbeats and abs(now_s - self._heartbeat_s) >= self._settings.heartbeat_s:
+            self._beat(now_s)
+        return [
+            command
+            for name, outbox in self._outboxes.items()
+            for command in self._faults[name].update(
+                f"endpoint {name} is failing" if outbox.is_failing() else "", now_s
+            )
+        ]
+
+    def snapshot(self) -> bytes:
+        changes = self._handled + sum(outbox.changes for outbox in self._outboxes.values())
+        if changes != self._saved[0]:
+            pending = {
+                name: [base64.b64encode(a.SerializeToString()).decode() for a in outbox.pending()]
+                for name, outbox in self._outboxes.items()
+            }
+            document = {"routes": self._router.save(), "pending": pending}
+            self._saved = (changes, snapshots.dump(SNAPSHOT_VERSION, document))
+        return self._saved[1]
+
+    def restore(self, snapshot: bytes) -> None:
+        document, _ = snapshots.load(SNAPSHOT_VERSION, snapshot)
+        self._router.load(document["routes"])
+        self._saved = (-1, b"")
+        for name, pending in document["pending"].items():
+            if name in self._outboxes:
+                for text in pending:
+                    self._outboxes[name].add(Alert.FromString(base64.b64decode(text)))
+            elif pending:
+                log.warning("endpoint has left the settings", endpoint=name, dropped=len(pending))
+
+    async def close(self) -> None:
+        await asyncio.gather(*(outbox.close() for outbox in self._outboxes.values()))
+
+    def _beat(self, now_s: float) -> None:
+        self._heartbeat_s = now_s
+        heartbeat = Alert(
+            id=f"{HEARTBEAT}-{int(now_s)}",
+            alarm_id=HEARTBEAT,
+            device=FLEET,
+            kind=HEARTBEAT,
+            time_s=now_s,
+            values={"interval_s": self._settings.heartbeat_s},
+        )
+        for name, endpoint in self._settings.endpoints.items():
+            if endpoint.format == "cloudevents":
+                self._outboxes[name].add(heartbeat)
+
+
+def service(settings: NotifierSettings) -> Service:
+    return Service(
+        "notifier",
+        (Topic.ALERTS,),
+        lambda partition: NotifierWorker(settings, partition),
+        checkpoint_s=CHECKPOINT_S,
+    )

@@ -1,0 +1,1 @@
+"""The embedded host: every service in one process, on one partition."""

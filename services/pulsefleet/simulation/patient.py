@@ -1,0 +1,75 @@
+"""A virtual patient: Rideout's circulation, paced beat by beat, with breathing on top."""
+
+import math
+
+import numpy as np
+
+from pulsefleet.simulation.rideout import CIRCUIT, STEP_S, Circulation, Floats
+from pulsefleet.simulation.scenarios import Condition
+
+RATE_HZ = round(1 / STEP_S)
+
+# Shares of the period: sinus arrhythmia, the 0.1 Hz Mayer wave, and chance. Together they give an
+# interval deviation of about 25 ms at rest, as in older adults.
+_BREATH_SHARE, _MAYER_SHARE, _JITTER_SHARE = 0.03, 0.02, 0.01
+_MAYER_HZ = 0.1
+_BREATH_MMHG = 1.5
+_FIBRILLATION_SPREAD = 0.24  # The intervals' coefficient of variation (Tateno and Glass 2001).
+_REFRACTORY_S = 0.25
+_ECTOPIC_CHANCE = 0.04
+_ECTOPIC_SHARE = 0.7  # An early beat comes at this share of the period; a pause makes up for it.
+
+
+class Patient:
+    """Aortic pressure at RATE_HZ, read in pieces. `beats_s` lists the last piece's contractions."""
+
+    def __init__(self, condition: Condition, random: np.random.Generator) -> None:
+        self._random = random
+        self._breath_hz = random.uniform(0.2, 0.3)
+        self._circulation = Circulation(_values(condition))
+        self._circulation.settle(_values(condition))
+        self._ahead_mmhg = np.empty(0)
+        self._made = 0
+        self._pause_due = False
+        self.beats_s: list[float] = []
+
+    def read(self, count: int, condition: Condition) -> Floats:
+        """The next samples. Beats that start among them follow `condition`."""
+        values, pump = _values(condition), condition.rhythm != "pulseless"
+        self.beats_s = []
+        while len(self._ahead_mmhg) < count:
+            start_s = self._made / RATE_HZ
+            length = round(self._period_s(condition, start_s) * RATE_HZ)
+            beat = self._circulation.beat(values, length / RATE_HZ, pump=pump)
+            if pump:
+                time_s = start_s + np.arange(length) / RATE_HZ
+                beat += _BREATH_MMHG * np.sin(math.tau * self._breath_hz * time_s)
+                self.beats_s.append(start_s)
+            self._ahead_mmhg = np.concatenate([self._ahead_mmhg, beat])
+            self._made += length
+        piece, self._ahead_mmhg = self._ahead_mmhg[:count], self._ahead_mmhg[count:]
+        return piece
+
+    def _period_s(self, condition: Condition, time_s: float) -> float:
+        period_s = 60 / condition.rate_bpm
+        if condition.rhythm == "fibrillation":
+            shape = _FIBRILLATION_SPREAD**-2
+            return max(self._random.gamma(shape, period_s / shape), _REFRACTORY_S)
+        if self._pause_due:
+            self._pause_due = False
+            return period_s * (2 - _ECTOPIC_SHARE)
+        if condition.rhythm == "ectopic" and self._random.random() < _ECTOPIC_CHANCE:
+            self._pause_due = True
+            return period_s * _ECTOPIC_SHARE
+        variation = (
+            _BREATH_SHARE * math.sin(math.tau * self._breath_hz * time_s)
+            + _MAYER_SHARE * math.sin(math.tau * _MAYER_HZ * time_s)
+            + _JITTER_SHARE * self._random.standard_normal()
+        )
+        # The faster the heart, the less it varies.
+        return period_s * (1 + variation * min(period_s / 0.8, 1))
+
+
+def _values(condition: Condition) -> Floats:
+    circuit = [value * condition.scale.get(name, 1) for name, value in CIRCUIT.items()]
+    return np.array([*circuit, condition.rate_bpm, condition.contractility, condition.volume])

@@ -1,0 +1,206 @@
+"""A virtual wristband: from a patient's aorta to the wrist, and from there to counts and frames.
+
+The electronics are those of Sooriamoorthy (2021): a first-order low-pass at 10 Hz, then 16 bits.
+"""
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import butter, lfilter, lfilter_zi
+from scipy.signal.windows import tukey
+
+from pulsefleet.messages.codes import Signal
+from pulsefleet.messages.wire.frame_pb2 import Frame
+from pulsefleet.simulation.patient import RATE_HZ, Patient
+from pulsefleet.simulation.rideout import Floats
+from pulsefleet.simulation.scenarios import SCENARIOS, Condition, Scenario, Sensor
+from pulsefleet.transfer.curves import peripheral_over_aortic
+
+LOWPASS_HZ = 10.0
+ADC_BITS = 16
+GAIN_MMHG = 0.01
+CARD_FRAMES = 8 * 3600
+"""How many frames a band can keep while it is out of reach."""
+
+_SIGNALS: dict[Sensor, tuple[Signal, ...]] = {
+    "pressure": (Signal.PRESSURE,),
+    "ppg": (Signal.PPG_GREEN,),
+    "oximeter": (Signal.PPG_RED, Signal.PPG_INFRARED),
+    "bioimpedance": (Signal.BIOIMPEDANCE,),
+}
+_LEAD_S = 0.2  # The measured curve is not quite causal, so the wrist's filter waits this long.
+_DRIFT_MMHG, _DRIFT_S = 1.0, 300.0  # Deviation and time constant of the hold-down's wander.
+_MOTION_HZ = (0.5, 4.0)  # Arm movement overlaps the pulse, which is what makes it hard.
+_MOTION_MMHG = 25.0  # The deviation of a radial pulse.
+_UNLOADED_COUNTS = 500.0
+_STEADY_COUNTS = 40_000.0
+# Pulsatile share of the steady level, per 50 mmHg of pulse.
+_GREEN_SHARE, _INFRARED_SHARE, _IMPEDANCE_SHARE = 0.04, 0.02, 0.02
+# Blood volume lags pressure: by more in the skin's small vessels than in the artery.
+_VOLUME_LAG_S: dict[Sensor, float] = {"ppg": 0.06, "oximeter": 0.06, "bioimpedance": 0.025}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A stretch of a band's signal, with the truth behind it."""
+
+    counts: NDArray[np.int32]
+    """A row for each of the band's `signals`."""
+    mmhg: Floats
+    """The counts of a pressure band under its true calibration; otherwise NaN."""
+    aortic_mmhg: Floats
+    beats_s: Floats
+    """When the heart contracted. The foot reaches the wrist about 0.3 s later."""
+
+
+class _Filter:
+    """A recursive filter that starts at rest on its first input and carries on between calls."""
+
+    def __init__(self, order: int, corners_hz: float | tuple[float, float], kind: str) -> None:
+        self._taps = butter(order, corners_hz, kind, fs=RATE_HZ)
+        self._state: Floats | None = None
+
+    def __call__(self, samples: Floats) -> Floats:
+        if self._state is None:
+            self._state = lfilter_zi(*self._taps) * samples[0]
+        filtered: Floats
+        filtered, self._state = lfilter(*self._taps, samples, zi=self._state)
+        return filtered
+
+
+@cache
+def _wrist_taps() -> Floats:
+    """A second of the impulse response from aorta to wrist (Karamanoglu 1993)."""
+    freq_hz = np.fft.rfftfreq(8 * RATE_HZ, 1 / RATE_HZ)
+    # The curve ends at 9 Hz. Above that the model's valves ring more than an artery passes on.
+    fade = np.interp(freq_hz, [9, 20], [1, 0])
+    delay = np.exp(-1j * math.tau * freq_hz * _LEAD_S)
+    taps: Floats = np.fft.irfft(peripheral_over_aortic(freq_hz) * fade * delay)[: RATE_HZ + 1]
+    taps *= tukey(len(taps), 0.2)
+    return taps / float(taps.sum())
+
+
+class Wristband:
+    """One band on one patient. The same device, scenario and seed give the same samples."""
+
+    def __init__(
+        self,
+        device: str,
+        scenario: Scenario = SCENARIOS["healthy"],
+        *,
+        seed: int = 0,
+        rate_hz: int = 250,
+    ) -> None:
+        self.device, self.scenario, self.rate_hz = device, scenario, rate_hz
+        self.signals = _SIGNALS[scenario.sensor]
+        self._random = random = np.random.default_rng([seed, zlib.crc32(device.encode())])
+        self._usual = Condition(
+            rate_bpm=random.uniform(66, 80),
+            volume=random.uniform(0.97, 1.03),
+            battery_percent=random.uniform(70, 100),
+        )
+        self.offset_mmhg = -round(random.uniform(50, 70), 2)
+        self._drift_mmhg = 0.0
+        self._second = 0
+        self._condition = scenario.at(0, self._usual)
+        self._patient = Patient(self._condition, random.spawn(1)[0])
+        self._aortic_mmhg = self._patient.read(RATE_HZ, self._condition)
+        self._motion = _Filter(2, _MOTION_HZ, "bandpass")
+        self._lowpass = _Filter(1, LOWPASS_HZ, "lowpass")
+        lag_s = _VOLUME_LAG_S.get(scenario.sensor)
+        self._lag = _Filter(1, 1 / (math.tau * lag_s), "lowpass") if lag_s else None
+
+    def record(self, duration_s: int) -> Trace:
+        """The next seconds of signal, whatever the state of the link."""
+        counts, aortic, beats_s = [], [], []
+        for _ in range(duration_s):
+            counts.append(self._sample_second())
+            aortic.append(self._sampled(self._aortic_mmhg))
+            beats_s += self._patient.beats_s
+        joined = np.concatenate(counts, axis=1)
+        gain = GAIN_MMHG if self.scenario.sensor == "pressure" else np.nan
+        mmhg = joined[0] * gain + self.offset_mmhg
+        # The patient is a second older than the band: that second fills the wrist's filter.
+        return Trace(joined, mmhg, np.concatenate(aortic), np.array(beats_s) - 1)
+
+    def frames(self, start_s: float | None = None) -> Iterator[list[Frame]]:
+        """For each second without end, what the band sends: one frame, none, or a backlog.
+
+        `start_s` is the Unix time of the first sample; without it the band has no clock.
+        """
+        card: deque[Frame] = deque(maxlen=CARD_FRAMES)
+        first, boot_id = self._second, boot_id_for(start_s)
+        while True:
+            seq = self._second - first
+            frame = Frame(
+                boot_id=boot_id,
+                seq=seq,
+                time_s=None if start_s is None else start_s + seq,
+                sample_rate_hz=self.rate_hz,
+                adc_bits=ADC_BITS,
+            )
+            for signal, counts in zip(self.signals, self._sample_second(), strict=True):
+                channel = frame.channels.add(lowpass_hz=LOWPASS_HZ, samples=counts.tolist())
+                channel.signal = signal  # type: ignore[assignment]
+                if signal == Signal.PRESSURE and self.scenario.calibrated:
+                    channel.gain_mmhg, channel.offset_mmhg = GAIN_MMHG, self.offset_mmhg
+            frame.battery_percent = round(self._condition.battery_percent)
+            if self._condition.link != "down":
+                card.append(frame)
+            yield [card.popleft() for _ in range(len(card))] if self._condition.link == "up" else []
+
+    def _sample_second(self) -> NDArray[np.int32]:
+        condition = self._condition = self.scenario.at(self._second, self._usual)
+        self._second += 1
+        before, self._aortic_mmhg = self._aortic_mmhg, self._patient.read(RATE_HZ, condition)
+        mmhg = np.convolve(np.concatenate([before, self._aortic_mmhg]), _wrist_taps(), "valid")
+        if self._lag:
+            mmhg = self._lag(mmhg)
+        if not condition.worn:
+            mmhg[:] = self.offset_mmhg + _UNLOADED_COUNTS * GAIN_MMHG
+        mmhg = self._sampled(self._lowpass(mmhg + self._drift() + self._movement(condition)))
+        noise = self._random.normal(0, condition.noise_mmhg, (len(self.signals), self.rate_hz))
+        counts = self._transduce(mmhg + noise, condition)
+        return np.asarray(np.clip(np.rint(counts), 0, 2**ADC_BITS - 1), np.int32)
+
+    def _sampled(self, second: Floats) -> Floats:
+        at = np.arange(self.rate_hz) * RATE_HZ / self.rate_hz
+        return np.interp(at, np.arange(RATE_HZ), second)
+
+    def _drift(self) -> Floats:
+        before = self._drift_mmhg
+        kick = self._random.normal(0, _DRIFT_MMHG * math.sqrt(2 / _DRIFT_S))
+        self._drift_mmhg += kick - before / _DRIFT_S
+        return np.linspace(before, self._drift_mmhg, RATE_HZ, endpoint=False)
+
+    def _movement(self, condition: Condition) -> Floats:
+        # The band-pass keeps only its own share of white noise's power.
+        share = (_MOTION_HZ[1] - _MOTION_HZ[0]) / (RATE_HZ / 2)
+        white = self._random.standard_normal(RATE_HZ) if condition.motion else np.zeros(RATE_HZ)
+        return self._motion(white * (condition.motion * _MOTION_MMHG / math.sqrt(share)))
+
+    def _transduce(self, mmhg: Floats, condition: Condition) -> Floats:
+        """Counts that rise in systole, as the frame contract wants of every signal."""
+        if self.scenario.sensor == "pressure":
+            return (mmhg - self.offset_mmhg) / GAIN_MMHG
+        if not condition.worn:
+            return (mmhg - self.offset_mmhg) * (_STEADY_COUNTS * _INFRARED_SHARE / 50)
+        # The ratio of ratios follows the common empirical line, SpO2 = 110 − 25 R.
+        red = _INFRARED_SHARE * (110 - condition.spo2_percent) / 25
+        shares = {
+            "ppg": [_GREEN_SHARE],
+            "oximeter": [red, _INFRARED_SHARE],
+            "bioimpedance": [_IMPEDANCE_SHARE],
+        }[self.scenario.sensor]
+        return _STEADY_COUNTS * (1 + np.array(shares)[:, None] * (mmhg - 80) / 50)
+
+
+def boot_id_for(start_s: float | None) -> int:
+    """A band that starts at another time has restarted."""
+    return round((start_s or 0) * 1000) % 2**32
