@@ -14,6 +14,7 @@ BEAT = row_type(beats_pb2.BeatTable)
 BAND = row_type(beats_pb2.BandTable)
 AORTIC_BEAT = row_type(aortic_pb2.AorticBeatTable)
 WINDOW = row_type(aortic_pb2.WindowTable)
+SHAPE = row_type(aortic_pb2.ShapeTable)
 ASSESSMENT = row_type(assessments_pb2.AssessmentTable)
 
 WAVE_POINTS: int = BEAT["wave"].shape[0]
@@ -45,6 +46,7 @@ class AorticBatch(Batch):
     windows: Rows = field(default_factory=lambda: blank(WINDOW))
     method: str = "gtf"
     site: str = "radial"
+    shapes: Rows = field(default_factory=lambda: blank(SHAPE))
 
 
 @dataclass(frozen=True, eq=False)

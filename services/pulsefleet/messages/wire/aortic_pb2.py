@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from pulsefleet.messages.wire import columns_pb2 as pulsefleet_dot_messages_dot_wire_dot_columns__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%pulsefleet/messages/wire/aortic.proto\x12\rpulsefleet.v1\x1a&pulsefleet/messages/wire/columns.proto\"\xb8\x02\n\x0f\x41orticBeatTable\x12\x17\n\x06\x64\x65vice\x18\x01 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u4\x12\x17\n\x06wearer\x18\x02 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u8\x12\x16\n\x07\x62\x61\x63klog\x18\x03 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07onset_s\x18\x04 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f8\x12\x19\n\x08period_s\x18\x05 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03sbp\x18\x06 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x64\x62p\x18\x07 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03map\x18\x08 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1f\n\x0epulse_pressure\x18\t \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1e\n\ramplification\x18\n \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12#\n\x12\x61ugmentation_index\x18\x0b \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\"\x9d\x02\n\x0bWindowTable\x12\x17\n\x06\x64\x65vice\x18\x01 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u4\x12\x17\n\x06wearer\x18\x02 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u8\x12\x16\n\x07\x62\x61\x63klog\x18\x03 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07start_s\x18\x04 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f8\x12\x1b\n\nduration_s\x18\x05 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x16\n\x05\x62\x65\x61ts\x18\x06 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u2\x12\x18\n\x07quality\x18\x07 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x19\n\x08period_s\x18\x08 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1d\n\x06\x61ortic\x18\t \x01(\x0c\x42\r\x8a\xb5\x18\t(128,)<f4\x12!\n\nperipheral\x18\n \x01(\x0c\x42\r\x8a\xb5\x18\t(128,)<f4\"\xb9\x01\n\x0b\x41orticBatch\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0f\n\x07\x63lock_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x64\x65vices\x18\x03 \x03(\t\x12-\n\x05\x62\x65\x61ts\x18\x04 \x01(\x0b\x32\x1e.pulsefleet.v1.AorticBeatTable\x12+\n\x07windows\x18\x05 \x01(\x0b\x32\x1a.pulsefleet.v1.WindowTable\x12\x0e\n\x06method\x18\x06 \x01(\t\x12\x0c\n\x04site\x18\x07 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%pulsefleet/messages/wire/aortic.proto\x12\rpulsefleet.v1\x1a&pulsefleet/messages/wire/columns.proto\"\xb8\x02\n\x0f\x41orticBeatTable\x12\x17\n\x06\x64\x65vice\x18\x01 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u4\x12\x17\n\x06wearer\x18\x02 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u8\x12\x16\n\x07\x62\x61\x63klog\x18\x03 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07onset_s\x18\x04 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f8\x12\x19\n\x08period_s\x18\x05 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03sbp\x18\x06 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x64\x62p\x18\x07 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03map\x18\x08 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1f\n\x0epulse_pressure\x18\t \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1e\n\ramplification\x18\n \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12#\n\x12\x61ugmentation_index\x18\x0b \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\"\x9d\x02\n\x0bWindowTable\x12\x17\n\x06\x64\x65vice\x18\x01 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u4\x12\x17\n\x06wearer\x18\x02 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u8\x12\x16\n\x07\x62\x61\x63klog\x18\x03 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07start_s\x18\x04 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f8\x12\x1b\n\nduration_s\x18\x05 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x16\n\x05\x62\x65\x61ts\x18\x06 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u2\x12\x18\n\x07quality\x18\x07 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x19\n\x08period_s\x18\x08 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1d\n\x06\x61ortic\x18\t \x01(\x0c\x42\r\x8a\xb5\x18\t(128,)<f4\x12!\n\nperipheral\x18\n \x01(\x0c\x42\r\x8a\xb5\x18\t(128,)<f4\"\xd1\x04\n\nShapeTable\x12\x17\n\x06\x64\x65vice\x18\x01 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u4\x12\x17\n\x06wearer\x18\x02 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u8\x12\x16\n\x07\x62\x61\x63klog\x18\x03 \x01(\x0c\x42\x05\x8a\xb5\x18\x01?\x12\x18\n\x07start_s\x18\x04 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f8\x12\x1b\n\nduration_s\x18\x05 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x16\n\x05\x62\x65\x61ts\x18\x06 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u2\x12\x18\n\x07quality\x18\x07 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x19\n\x08period_s\x18\x08 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x19\n\x08map_name\x18\t \x01(\x0c\x42\x07\x8a\xb5\x18\x03S16\x12\x1c\n\x0bmap_version\x18\n \x01(\x0c\x42\x07\x8a\xb5\x18\x03S16\x12\x18\n\x07split_s\x18\x0b \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1c\n\x0b\x66orm_factor\x18\x0c \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03sbp\x18\r \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03\x64\x62p\x18\x0e \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x14\n\x03map\x18\x0f \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1d\n\x0crising_entry\x18\x10 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u2\x12\x1e\n\rfalling_entry\x18\x11 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<u2\x12 \n\x0frising_distance\x18\x12 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12!\n\x10\x66\x61lling_distance\x18\x13 \x01(\x0c\x42\x07\x8a\xb5\x18\x03<f4\x12\x1c\n\x05shape\x18\x14 \x01(\x0c\x42\r\x8a\xb5\x18\t(128,)<f4\x12 \n\timpedance\x18\x15 \x01(\x0c\x42\r\x8a\xb5\x18\t(128,)<f4\"\xe4\x01\n\x0b\x41orticBatch\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0f\n\x07\x63lock_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x64\x65vices\x18\x03 \x03(\t\x12-\n\x05\x62\x65\x61ts\x18\x04 \x01(\x0b\x32\x1e.pulsefleet.v1.AorticBeatTable\x12+\n\x07windows\x18\x05 \x01(\x0b\x32\x1a.pulsefleet.v1.WindowTable\x12\x0e\n\x06method\x18\x06 \x01(\t\x12\x0c\n\x04site\x18\x07 \x01(\t\x12)\n\x06shapes\x18\x08 \x01(\x0b\x32\x19.pulsefleet.v1.ShapeTableb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -74,10 +74,54 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_WINDOWTABLE'].fields_by_name['aortic']._serialized_options = b'\212\265\030\t(128,)<f4'
   _globals['_WINDOWTABLE'].fields_by_name['peripheral']._loaded_options = None
   _globals['_WINDOWTABLE'].fields_by_name['peripheral']._serialized_options = b'\212\265\030\t(128,)<f4'
+  _globals['_SHAPETABLE'].fields_by_name['device']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['device']._serialized_options = b'\212\265\030\003<u4'
+  _globals['_SHAPETABLE'].fields_by_name['wearer']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['wearer']._serialized_options = b'\212\265\030\003<u8'
+  _globals['_SHAPETABLE'].fields_by_name['backlog']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['backlog']._serialized_options = b'\212\265\030\001?'
+  _globals['_SHAPETABLE'].fields_by_name['start_s']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['start_s']._serialized_options = b'\212\265\030\003<f8'
+  _globals['_SHAPETABLE'].fields_by_name['duration_s']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['duration_s']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['beats']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['beats']._serialized_options = b'\212\265\030\003<u2'
+  _globals['_SHAPETABLE'].fields_by_name['quality']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['quality']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['period_s']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['period_s']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['map_name']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['map_name']._serialized_options = b'\212\265\030\003S16'
+  _globals['_SHAPETABLE'].fields_by_name['map_version']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['map_version']._serialized_options = b'\212\265\030\003S16'
+  _globals['_SHAPETABLE'].fields_by_name['split_s']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['split_s']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['form_factor']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['form_factor']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['sbp']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['sbp']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['dbp']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['dbp']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['map']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['map']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['rising_entry']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['rising_entry']._serialized_options = b'\212\265\030\003<u2'
+  _globals['_SHAPETABLE'].fields_by_name['falling_entry']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['falling_entry']._serialized_options = b'\212\265\030\003<u2'
+  _globals['_SHAPETABLE'].fields_by_name['rising_distance']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['rising_distance']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['falling_distance']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['falling_distance']._serialized_options = b'\212\265\030\003<f4'
+  _globals['_SHAPETABLE'].fields_by_name['shape']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['shape']._serialized_options = b'\212\265\030\t(128,)<f4'
+  _globals['_SHAPETABLE'].fields_by_name['impedance']._loaded_options = None
+  _globals['_SHAPETABLE'].fields_by_name['impedance']._serialized_options = b'\212\265\030\t(128,)<f4'
   _globals['_AORTICBEATTABLE']._serialized_start=97
   _globals['_AORTICBEATTABLE']._serialized_end=409
   _globals['_WINDOWTABLE']._serialized_start=412
   _globals['_WINDOWTABLE']._serialized_end=697
-  _globals['_AORTICBATCH']._serialized_start=700
-  _globals['_AORTICBATCH']._serialized_end=885
+  _globals['_SHAPETABLE']._serialized_start=700
+  _globals['_SHAPETABLE']._serialized_end=1293
+  _globals['_AORTICBATCH']._serialized_start=1296
+  _globals['_AORTICBATCH']._serialized_end=1524
 # @@protoc_insertion_point(module_scope)
