@@ -96,7 +96,7 @@ def _step(track: Any, time_s: float) -> None:
     if not 0 <= step_s <= STALE_S:
         track.rising_s[:] = 0.0
         track.falling_s[:] = 0.0
-        track.usable[:] = False
+        track.usable[:] = 0
         track.quality[:] = 0.0
         track.end_s[:] = np.nan
         track.usable_s = np.nan

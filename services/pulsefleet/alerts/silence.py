@@ -65,7 +65,9 @@ class Silence:
         for slot in np.flatnonzero(due & ~held):
             shown[slot] = MEDIUM
             device, time_s = self._roster.devices[slot], float(watches["heard_s"][slot]) + after_s
-            self._book.observe(Condition(device, Kind.BAND_SILENT, MEDIUM, time_s, LIVE, (after_s,)))
+            self._book.observe(
+                Condition(device, Kind.BAND_SILENT, MEDIUM, time_s, LIVE, (after_s,))
+            )
 
     def _close_historical(self, slot: int) -> None:
         watch, device = self._roster.watches[slot], self._roster.devices[slot]

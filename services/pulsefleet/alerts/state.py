@@ -24,7 +24,7 @@ TRACK = np.dtype(
         ("sbp", "f4", RING),
         ("dbp", "f4", RING),
         ("map", "f4", RING),
-        ("usable", "?", RING),
+        ("usable", "u1", RING),
         ("level", "i1", KIND_SLOTS),
         ("rising_s", "f4", KIND_SLOTS),  # Evidence so far for a higher level, and for a lower.
         ("falling_s", "f4", KIND_SLOTS),

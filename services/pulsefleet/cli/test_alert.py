@@ -27,7 +27,9 @@ def test_alert(
     names = list(dict.fromkeys(endpoints or settings.endpoints))
     for name in names:
         if name not in settings.endpoints:
-            raise UserError(f"no endpoint is called {name}; there are {', '.join(settings.endpoints)}")
+            raise UserError(
+                f"no endpoint is called {name}; there are {', '.join(settings.endpoints)}"
+            )
 
     async def send_all() -> list[str | None]:
         return await asyncio.gather(*(send_test_alert(name, settings) for name in names))

@@ -23,4 +23,6 @@ class FaultReporter:
         fault = Command.Fault(
             source=self._source, present=bool(detail), detail=detail, kind=self._kind
         )
-        return [Command(id=f"{self._source}@{now_s:.3f}", device=FLEET, issued_s=now_s, fault=fault)]
+        return [
+            Command(id=f"{self._source}@{now_s:.3f}", device=FLEET, issued_s=now_s, fault=fault)
+        ]

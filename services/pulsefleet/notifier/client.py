@@ -81,7 +81,9 @@ class Client:
         except TimeoutError:
             raise DeliveryError(f"did not answer within {self._timeout_s:g} s") from None
         except (httpx.HTTPError, OSError) as error:
-            raise DeliveryError(f"cannot be reached: {str(error) or type(error).__name__}") from None
+            raise DeliveryError(
+                f"cannot be reached: {str(error) or type(error).__name__}"
+            ) from None
         # The status is the answer. Nothing that happens to the rest of the reply changes it.
         with contextlib.suppress(TimeoutError, httpx.HTTPError, OSError):
             async with contextlib.aclosing(reply), asyncio.timeout_at(deadline):

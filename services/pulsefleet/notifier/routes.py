@@ -30,7 +30,9 @@ class Router:
         last, told = self._open.get(alert.alarm_id, (self._cleared.get(alert.alarm_id, -1), []))
         if alert.historical or alert.sequence <= last:
             return []
-        names = [n for n, endpoint in self._endpoints.items() if n in told or matches(endpoint, alert)]
+        names = [
+            n for n, endpoint in self._endpoints.items() if n in told or matches(endpoint, alert)
+        ]
         if alert.state == "cleared":
             self._open.pop(alert.alarm_id, None)
             self._cleared[alert.alarm_id] = alert.sequence

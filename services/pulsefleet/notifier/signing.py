@@ -5,7 +5,9 @@ import hmac
 from collections.abc import Sequence
 
 
-def signed_headers(keys: Sequence[bytes], event_id: str, now_s: float, body: bytes) -> dict[str, str]:
+def signed_headers(
+    keys: Sequence[bytes], event_id: str, now_s: float, body: bytes
+) -> dict[str, str]:
     """One signature per key, so that a receiver can change its secret without a gap."""
     timestamp = str(int(now_s))
     content = f"{event_id}.{timestamp}.".encode() + body

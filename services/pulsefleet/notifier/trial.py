@@ -14,7 +14,9 @@ async def send_test_alert(name: str, settings: NotifierSettings) -> str | None:
     endpoint, alarm_id, now_s = settings.endpoints[name], uuid.uuid4().hex[:24], time.time()
     client = Client(endpoint, settings)
     try:
-        for sequence, (event, state) in enumerate([("raised", "active"), ("cleared", "cleared")], 1):
+        for sequence, (event, state) in enumerate(
+            [("raised", "active"), ("cleared", "cleared")], 1
+        ):
             alert = Alert(
                 id=f"{alarm_id}-{sequence}",
                 alarm_id=alarm_id,
