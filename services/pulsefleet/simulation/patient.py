@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
-from pulsefleet.simulation.rideout import CIRCUIT, STEP_S, Circulation, Floats
+from pulsefleet.simulation.rideout import DEFAULTS, STEP_S, Circulation, Floats
 from pulsefleet.simulation.scenarios import Condition
 
 RATE_HZ = round(1 / STEP_S)
+
+ADULT = {"RA2": 0.5, "RA3": 1.5, "CA3": 0.65, "contractility": 0.65, "volume": 1.03}
+"""Factors on Rideout's defaults that give a resting adult: about 125/72 mmHg at the wrist.
+
+The defaults themselves eject so sharply that the arm amplifies their pulse to 150/50.
+"""
 
 # Shares of the period: sinus arrhythmia, the 0.1 Hz Mayer wave, and chance. Together they give an
 # interval deviation of about 25 ms at rest, as in older adults.
@@ -71,5 +77,9 @@ class Patient:
 
 
 def _values(condition: Condition) -> Floats:
-    circuit = [value * condition.scale.get(name, 1) for name, value in CIRCUIT.items()]
-    return np.array([*circuit, condition.rate_bpm, condition.contractility, condition.volume])
+    factors = condition.scale | {
+        "rate_bpm": condition.rate_bpm / DEFAULTS["rate_bpm"],
+        "contractility": condition.contractility,
+        "volume": condition.volume,
+    }
+    return np.array([v * ADULT.get(name, 1) * factors.get(name, 1) for name, v in DEFAULTS.items()])

@@ -44,6 +44,7 @@ class Tally:
 def new_client(mqtt: MqttSettings, client_id: str) -> Client:
     """A client with the settings' address, TLS and login, not yet connected."""
     client = Client(CallbackAPIVersion.VERSION2, client_id)
+    client.max_inflight_messages_set(_WINDOW)
     if mqtt.username is not None:
         client.username_pw_set(mqtt.username, mqtt.password and mqtt.password.get_secret_value())
     if context := mqtt.ssl_context():
@@ -87,7 +88,6 @@ class _Radio:
         self._retry_at = 0.0
         self._client = new_client(mqtt, device)
         self._client.will_set(f"{self._topic}/status", "offline", qos=1, retain=True)
-        self._client.max_inflight_messages_set(_WINDOW)
         self._client.on_publish = self._acknowledged
 
     def open(self) -> None:

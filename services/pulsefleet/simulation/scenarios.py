@@ -24,7 +24,7 @@ class Condition(Section):
     contractility: _Factor = 1
     volume: _Factor = 1
     scale: dict[str, _Factor] = Field(default_factory=dict)
-    """Factors on the default values of Rideout's resistances, inertances and compliances."""
+    """Factors on a resting adult's resistances, inertances and compliances in Rideout's model."""
     spo2_percent: float = Field(97, ge=50, le=100)
     motion: float = Field(0, ge=0, le=10)
     """At 1 the movement of the arm is as large as the pulse."""
@@ -93,8 +93,8 @@ _STIFF = {"CA1": 0.8, "CA2": 0.8, "CA3": 0.8}
 SCENARIOS = {
     "healthy": _script(),
     "cvd_risk": _script({"scale": {"RL2": 0.5, "RA1": 0.6}}),
-    "hypotension": _script({"at_s": 2, "over_s": 4, "volume": 0.55, "rate_bpm": 95}),
-    "hypertension": _script({"at_s": 5, "over_s": 10, "volume": 1.45, "scale": _STIFF}),
+    "hypotension": _script({"at_s": 2, "over_s": 4, "volume": 0.62, "rate_bpm": 95}),
+    "hypertension": _script({"at_s": 5, "over_s": 10, "volume": 1.55, "scale": _STIFF}),
     "tachycardia": _script({"at_s": 8, "over_s": 4, "rate_bpm": 150}),
     "bradycardia": _script({"at_s": 20, "over_s": 10, "rate_bpm": 43, "volume": 1.25}),
     "fibrillation": _script({"rhythm": "fibrillation", "rate_bpm": 90}),

@@ -9,9 +9,9 @@ from pulsefleet.simulation.wristband import Wristband
 
 DEMO_CONDITIONS = (
     *("tachycardia", "healthy", "hypotension", "cvd_risk"),
-    *("healthy", "fibrillation", "ppg", "silent"),
-    *("bradycardia", "healthy", "hypertension", "low_battery"),
-    *("motion", "oximeter", "detached", "bioimpedance"),
+    *("fibrillation", "ppg", "oximeter", "bioimpedance"),
+    *("silent", "healthy", "bradycardia", "desaturation"),
+    *("hypertension", "low_battery", "motion", "detached"),
 )
 """The scenarios of a demo ward's first beds. Any further beds are healthy."""
 
@@ -36,7 +36,7 @@ class Bed:
         )
 
 
-def demo_ward(count: int = 8, seed: int = 0) -> Sequence[Bed]:
+def demo_ward(count: int = 10, seed: int = 0) -> Sequence[Bed]:
     """Beds on which a few different conditions show within two minutes."""
     beds = []
     for index in range(count):
