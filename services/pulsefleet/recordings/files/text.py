@@ -1,0 +1,212 @@
+"""CSV, TSV and other delimited text, plain or gzipped, in any common encoding."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import warnings
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from pulsefleet.recordings.files import cells
+from pulsefleet.recordings.files.layout import HEAD_ROWS, RowParser, find_layout
+from pulsefleet.recordings.files.source import Request, Series
+from pulsefleet.recordings.files.timing import spooled_series
+from pulsefleet.recordings.recording import Block
+from pulsefleet.runtime.errors import UserError
+
+MAX_LINE_CHARACTERS = 1 << 16
+CHUNK_CHARACTERS = 1 << 20
+SPACES = " "
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Text:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with self._bytes() as (stream, _):
+            self._encoding = _encoding_of(stream.read(1 << 16))
+        with self._text() as (text, _):
+            lines = [*islice(_lines(text), HEAD_ROWS)]
+        self._delimiter = _delimiter_of(lines)
+        head = [self._split(line) for line in lines]
+        self._layout = find_layout(head, "," if self._delimiter == ";" else None)
+        widths = [len(row) for row in head[self._layout.first_row :] if row]
+        self._width = max({*widths}, key=widths.count, default=1)
+        named = max(map(len, self._layout.header), default=self._width)
+        first = next(iter(head[self._layout.first_row :]), [])
+        if self._delimiter != SPACES and any(first[named:]) and named < self._width:
+            raise UserError(
+                f"line {self._layout.first_row + 1} has {self._width} cells under a header of"
+                f" {named}; name every column, and quote numbers that have a decimal comma"
+            )
+        self._width = max(self._width, named)
+        self.channels = list(self._layout.channels.values())
+
+    def read(self, picked: Sequence[int], request: Request) -> Series:
+        return spooled_series(self._blocks(picked, request), self._layout, request)
+
+    def _blocks(self, picked: Sequence[int], request: Request) -> Iterator[Block]:
+        columns, number = self._layout.columns(picked), self._layout.first_row + 1
+        parser = RowParser(self._layout, columns, "line")
+        size = self._path.stat().st_size
+        with self._text() as (text, file):
+            for _ in range(self._layout.first_row):
+                text.readline()
+            while chunk := text.read(CHUNK_CHARACTERS):
+                chunk += next(_lines(text), "")
+                lines = chunk.removesuffix("\n").split("\n")
+                block = self._quickly(chunk, len(lines), columns)
+                if block is None:
+                    block = parser.parse(enumerate(map(self._split, lines), number), self._width)
+                else:
+                    parser.accept()
+                number += len(lines)
+                request.progress(file.tell() / size)
+                yield block
+        request.notes += parser.notes()
+
+    def _quickly(self, chunk: str, lines: int, columns: Sequence[int]) -> Block | None:
+        """Read a chunk of regular rows at C speed, or give up so that it is read cell by cell."""
+        parsers: list[Any] = [self._layout.parsers[column] for column in columns]
+        marks = {parser.mark or "." for parser in parsers if isinstance(parser, cells.Numbers)}
+        clocks = any(isinstance(parser, cells.Clock) for parser in parsers)
+        spaced = self._delimiter == SPACES
+        if clocks or len(marks) > 1 or (marks == {","} and self._delimiter == ","):
+            return None
+        if not spaced and chunk.count(self._delimiter) != lines * (self._width - 1):
+            return None
+        if marks == {","}:
+            chunk = chunk.replace(".", "?").replace(",", ".")
+        if not spaced and self._width > 1:
+            end = self._delimiter
+            chunk = chunk.replace(f"{end}\n", f"{end}nan\n").replace(end * 2, f"{end}nan{end}")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                block = np.loadtxt(
+                    io.StringIO(chunk),
+                    delimiter=None if spaced else self._delimiter,
+                    usecols=None if spaced else columns,
+                    comments=None,
+                    quotechar='"',
+                    ndmin=2,
+                )
+        except ValueError:
+            return None
+        if len(block) != lines or (spaced and block.shape[1] != self._width):
+            return None
+        return block[:, columns] if spaced else block
+
+    def _split(self, line: str) -> list[str]:
+        return _split(line, self._delimiter)
+
+    @contextmanager
+    def _bytes(self) -> Iterator[tuple[Any, IO[bytes]]]:
+        """The content, and the file itself, whose position tells the progress."""
+        with self._path.open("rb") as file:
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            try:
+                yield gzip.GzipFile(fileobj=file) if zipped else file, file
+            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+                raise UserError(f"its gzip stream is damaged or cut short: {error}") from error
+
+    @contextmanager
+    def _text(self) -> Iterator[tuple[IO[str], IO[bytes]]]:
+        with (
+            self._bytes() as (stream, file),
+            io.TextIOWrapper(stream, self._encoding, errors="replace") as text,
+        ):
+            yield text, file
+
+
+def _lines(text: IO[str]) -> Iterator[str]:
+    while line := text.readline(MAX_LINE_CHARACTERS):
+        if len(line) == MAX_LINE_CHARACTERS:
+            raise UserError(
+                f"it has a line of over {MAX_LINE_CHARACTERS} characters; write a row per sample"
+            )
+        yield line
+
+
+def _encoding_of(start: bytes) -> str:
+    """A wrong guess among the legacy code pages can garble a column's name, but no number."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" not in start:
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(start)
+            return "utf-8"
+        except UnicodeDecodeError:
+            # Rows of digits leave a detector too little to go on, and this page is the likeliest.
+            if not re.search(rb"[\x80-\xff]{3}|[\x00-\x08]", start):
+                return "cp1252"
+    import charset_normalizer
+
+    words = b"\n".join(line for line in start.splitlines() if not line.isascii())
+    guess = charset_normalizer.from_bytes(start if b"\0" in start else words or start).best()
+    if guess is None and not re.search(rb"[\x00-\x08]", start):
+        return "cp1252"
+    if guess is None or "\0" in str(guess):
+        raise UserError("it is not text, WFDB, EDF, xlsx or npy; export it as one of those")
+    return guess.encoding
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = line.rstrip("\n")
+    if delimiter == SPACES:
+        # A unit in brackets belongs to the name before it.
+        return re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line.lstrip("#% "))
+    if '"' not in line:
+        return line.split(delimiter) if line.strip(" ") else []
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _delimiter_of(lines: Sequence[str]) -> str:
+    """The delimiter that leaves the most numbers. A tab stands in for a single column."""
+    filled = [line for line in lines if line.strip()]
+    late = filled[len(filled) // 2 :][:100]
+
+    def score(delimiter: str) -> float:
+        rows = [[*map(cells.tidy, _split(line, delimiter))] for line in late]
+        if delimiter != "\t" and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+            return -1.0
+        texts = [text for row in rows for text in row]
+        good = [cells.is_missing(t) or bool(cells.marks_of(t)) or cells.is_clock(t) for t in texts]
+        return sum(good) / max(len(good), 1)
+
+    scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", SPACES)}
+    for delimiter in "\t;|":
+        if scores[delimiter] > 0 and 2 * sum(delimiter in line for line in late) > len(late):
+            return delimiter
+    if scores[","] >= scores["\t"] > 0.9:
+        return "," if _two_columns(filled) else "\t"
+    return max((",", "\t", SPACES), key=lambda delimiter: scores[delimiter])
+
+
+def _two_columns(lines: Sequence[str]) -> bool:
+    """Whether lines such as `80,5` are two whole numbers, and not one with a decimal comma."""
+    pairs = [match for line in lines if (match := re.fullmatch(r"(-?\d+),(\d+)", line.strip()))]
+    if 2 * len(pairs) < len(lines):
+        return True
+    if any(re.match(r"0\d", pair[2]) for pair in pairs):
+        return False
+    header = lines[: next(i for i, line in enumerate(lines) if re.match(r"\s*-?\d+,", line))]
+    return not header or "," in header[-1]

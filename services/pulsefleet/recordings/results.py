@@ -1,0 +1,132 @@
+"""What an analysis returns: the stages' tables without their routing columns and waveforms."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from pulsefleet.messages.batches import (
+    AORTIC_BEAT,
+    ASSESSMENT,
+    BEAT,
+    AorticBatch,
+    AssessmentBatch,
+    BeatBatch,
+)
+from pulsefleet.messages.codes import Reason
+from pulsefleet.messages.columns import Rows, blank
+from pulsefleet.messages.events import Alert
+from pulsefleet.messages.topics import Message
+
+ORIGIN_S = 20_000 * 86_400.0
+"""The stages work in Unix time. A recording starts at this midnight, and results count from it."""
+
+_ROUTING = ("device", "wearer", "backlog", "signal", "shadow")
+_PRIORITIES = ("low", "medium", "high")
+_CENTRAL = {
+    name: f"aortic_{name}"
+    for name in AORTIC_BEAT.names or ()
+    if name not in (*_ROUTING, "onset_s", "period_s")
+}
+_WORDS = {
+    column: np.array([code.name.lower() for code in sorted(codes)])
+    for column, codes in {"reason": Reason}.items()
+}
+
+
+@dataclass(frozen=True)
+class Episode:
+    """An alarm from start to end."""
+
+    kind: str
+    priority: str
+    """The highest that it reached."""
+    raised_s: float
+    cleared_s: float | None
+    """None if it was still active when the recording ended."""
+    summary: str
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Times are seconds from the first sample. docs/analyze.md lists the columns."""
+
+    beats: Rows = field(repr=False)
+    assessments: Rows = field(repr=False)
+    alerts: list[Episode]
+
+
+@cache
+def _plain_type(table: np.dtype[np.void]) -> np.dtype[np.void]:
+    fields = []
+    for name in table.names or ():
+        kind = _WORDS[name].dtype if name in _WORDS else table[name]
+        if name not in _ROUTING and not kind.shape:
+            fields.append((name, f"U{kind.itemsize}" if kind.kind == "S" else kind.str))
+    if table == BEAT:
+        fields += [(public, AORTIC_BEAT[name].str) for name, public in _CENTRAL.items()]
+    return np.dtype(fields)
+
+
+def plain(rows: Rows) -> Rows:
+    """The scalar columns of a stage's table, with codes as words and times from the start."""
+    result = blank(_plain_type(rows.dtype), len(rows))
+    for name in rows.dtype.names or ():
+        if name not in (result.dtype.fields or ()):
+            continue
+        column = rows[name]
+        if name in _WORDS:
+            column = _WORDS[name][column]
+        elif column.dtype == np.float64 and name.endswith("_s"):
+            column = column - ORIGIN_S
+        result[name] = column
+    return result
+
+
+def joined(parts: list[Rows], table: np.dtype[np.void]) -> Rows:
+    """The `plain` parts of a table as one array. Each part is let go as soon as it is copied."""
+    if len(parts) == 1:
+        return parts.pop()
+    result: Rows = np.empty(sum(map(len, parts)), _plain_type(table))
+    free = result.view(np.uint8)
+    while parts:
+        part = parts.pop(0).view(np.uint8)
+        free[: len(part)], free = part, free[len(part) :]
+    return result
+
+
+class Collector:
+    def __init__(self) -> None:
+        self._beats: list[Rows] = []
+        self._assessments: list[Rows] = []
+        self._episodes: dict[str, Episode] = {}
+
+    def add(self, message: Message) -> None:
+        if isinstance(message, BeatBatch) and len(message.beats):
+            self._beats.append(plain(message.beats))
+        elif isinstance(message, AorticBatch) and len(message.beats):
+            # A batch of central pressures answers the batch of beats just before it.
+            beats, central = self._beats[-1], message.beats
+            index = np.searchsorted(beats["onset_s"], central["onset_s"] - ORIGIN_S)
+            for name, public in _CENTRAL.items():
+                beats[public][index] = central[name]
+        elif isinstance(message, AssessmentBatch) and len(message.assessments):
+            rows = message.assessments
+            self._assessments.append(plain(rows[~rows["shadow"]] if rows["shadow"].any() else rows))
+        elif isinstance(message, Alert) and message.kind != "calibration_due":
+            # That alarm asks for a cuff reading, which a file cannot be given.
+            self._follow(message)
+
+    def finish(self) -> Analysis:
+        episodes = sorted(self._episodes.values(), key=lambda e: (e.raised_s, e.kind))
+        return Analysis(joined(self._beats, BEAT), joined(self._assessments, ASSESSMENT), episodes)
+
+    def _follow(self, alert: Alert) -> None:
+        episode = self._episodes.get(alert.alarm_id)
+        if not episode or _PRIORITIES.index(alert.priority) > _PRIORITIES.index(episode.priority):
+            raised_s = alert.raised_s - ORIGIN_S
+            episode = Episode(alert.kind, alert.priority, raised_s, None, alert.summary)
+        if alert.HasField("cleared_s"):
+            episode = dataclasses.replace(episode, cleared_s=alert.cleared_s - ORIGIN_S)
+        self._episodes[alert.alarm_id] = episode
