@@ -30,9 +30,10 @@ class InfluxDB(LockableServer):
         super().start()
         if self.secure:
             password = self._secret("influx-password")
+            statement = f"CREATE USER pulsefleet WITH PASSWORD '{password}' WITH ALL PRIVILEGES"
             httpx.post(
                 f"{self.url}/query",
-                data={"q": f"CREATE USER pulsefleet WITH PASSWORD '{password}' WITH ALL PRIVILEGES"},
+                data={"q": statement},
                 auth=("pulsefleet", password),
                 verify=ssl.create_default_context(cafile=self.ca_file),
                 timeout=60,

@@ -6,7 +6,13 @@ import subprocess
 import uuid
 from pathlib import Path
 
-from deploy.launcher.installing import CHECKOUT, MissingServerError, installed, require, run_installer
+from deploy.launcher.installing import (
+    CHECKOUT,
+    MissingServerError,
+    installed,
+    require,
+    run_installer,
+)
 from deploy.launcher.server import HOST, LockableServer, free_port
 
 VERSION = "4.1.1"

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import os
+import secrets
 import signal
 import socket
 import ssl
@@ -20,17 +21,19 @@ HOST = "127.0.0.1"
 START_S = 180  # A JVM on a busy two-core machine.
 STOP_S = 20
 
+# Below the range for outgoing connections, one of which could take a stopped server's port.
+_PORTS = range(12_000, 32_000)
 _handed_out: set[int] = set()
 
 
 def free_port() -> int:
     """A port that nothing listens on and that this process has not been given before."""
     while True:
-        with socket.create_server((HOST, 0)) as probe:
-            port: int = probe.getsockname()[1]
+        port = secrets.choice(_PORTS)
         if port not in _handed_out:
             _handed_out.add(port)
-            return port
+            with contextlib.suppress(OSError), socket.create_server((HOST, port)):
+                return port
 
 
 def answers(url: str, ca_file: Path | None = None) -> bool:

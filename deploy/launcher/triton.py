@@ -4,6 +4,7 @@ That build has only the Python backend, so each ONNX model is served through `tr
 under its own config.pbtxt. The container image runs the same files on the native ONNX backend.
 """
 
+import json
 import os
 import platform
 import shutil
@@ -68,7 +69,8 @@ class Triton(LockableServer):
         ]
 
     def env(self) -> dict[str, str]:
-        locks = self._locks("inference", tls="true", triton_key=f"file:{self.secrets}/triton-key")
+        headers = json.dumps({"triton-grpc-protocol-key": f"file:{self.secrets}/triton-key"})
+        locks = self._locks("inference", tls="true", triton_headers=headers)
         return {"PULSEFLEET_INFERENCE__TRITON_URL": self.url, **locks}
 
     def kill(self) -> None:
@@ -114,4 +116,6 @@ def _wrap(source: Path, target: Path) -> None:
             config.backend, config.platform, config.default_model_filename = "python", "", ""
             (model / "config.pbtxt").write_text(text_format.MessageToString(config))
             for network in model.glob("*/model.onnx"):
-                shutil.copy(Path(__file__).with_name("triton_model.py"), network.parent / "model.py")
+                shutil.copy(
+                    Path(__file__).with_name("triton_model.py"), network.parent / "model.py"
+                )
