@@ -1,68 +1,97 @@
-"""The findings panel of the bed page. A new scalar column is shown by adding one line here."""
+"""The results that the pages show beside the vital signs. A new column needs one line here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from typing_extensions import TypedDict
+import numpy as np
 
-from pulsefleet.console.readings import Readings, numbers
-
-Standing = Literal["measured", "estimate", "experimental"]
+from pulsefleet.console.readings import Readings
+from pulsefleet.messages.codes import PARAMETERS
 
 
 @dataclass(frozen=True)
 class Finding:
-    table: Literal["usable_beat", "aortic", "window", "assessment"]
+    """A column of numbers, codes or text. It is shown only while it has a current value.
+
+    A column `NAME_spread` beside it adds its interval, and `NAME_limit` its threshold.
+    """
+
+    group: str
+    """The heading of its panel on the bed page."""
+    table: str
+    """One of `latest.SOURCES`."""
     column: str
     label: str
     unit: str
-    digits: int
-    standing: Standing
-    """All but `measured` are marked as such beside the value."""
-    spread: str | None = None
-    """The column that holds the value's uncertainty, shown after ±."""
-    limit: str | None = None
-    """The column that holds the threshold of a screening rule."""
+    standing: Literal["measured", "estimate", "experimental"]
+    """All but `measured` are marked as such wherever the value appears."""
+    spec: str = ".0f"
+    names: Mapping[int, str] | None = None
+    """For a column of codes. A code with no name is not shown."""
+    vital: bool = False
+    """Shown among the vital signs, on the ward page too."""
 
 
-CGS = "dyn·s/cm⁵"
+CENTRAL = "Central pressure"
+RISK = "Risk screening"
+SHAPE = "Central shape from impedance"
+MODEL = "Circulation model"
+
+_CGS = {"R": "dyn·s/cm⁵", "L": "dyn·s²/cm⁵", "C": "cm⁵/dyn"}
 
 FINDINGS = (
-    Finding("aortic", "pulse_pressure", "Aortic pulse pressure", "mmHg", 0, "estimate"),
-    Finding("aortic", "amplification", "Pulse pressure amplification", "×", 2, "estimate"),
-    Finding("aortic", "augmentation_index", "Augmentation index", "%", 0, "estimate"),
-    Finding("assessment", "RL2", "RL2, pulmonary veins", CGS, 2, "estimate", limit="RL2_limit"),
-    Finding("assessment", "RA1", "RA1, aorta", CGS, 2, "estimate", limit="RA1_limit"),
+    Finding(CENTRAL, "aortic", "pulse_pressure", "Aortic pulse pressure", "mmHg", "estimate"),
+    Finding(CENTRAL, "aortic", "amplification", "Amplification", "×", "estimate", ".2f"),
+    Finding(CENTRAL, "aortic", "augmentation_index", "Augmentation index", "%", "estimate"),
+    Finding(RISK, "assessment", "RL2", "RL2, pulmonary veins", _CGS["R"], "estimate", ".2f"),
+    Finding(RISK, "assessment", "RA1", "RA1, aorta", _CGS["R"], "estimate", ".2f"),
+    Finding(RISK, "assessment", "resistance", "Systemic resistance", _CGS["R"], "estimate"),
+    Finding(RISK, "assessment", "compliance", "Arterial compliance", _CGS["C"], "estimate", ".3g"),
+    Finding(RISK, "assessment", "contractility", "Contractility", "× usual", "estimate", ".2f"),
+    Finding(SHAPE, "shape", "form_factor", "Form factor", "", "experimental", ".2f"),
+    Finding(SHAPE, "shape", "map", "Mean, scaled to the last cuff reading", "mmHg", "experimental"),
+    *(
+        Finding(MODEL, "assessment", name, name, _CGS[name[0]], "estimate", ".4g")
+        for name in PARAMETERS
+        if name not in ("RL2", "RA1")
+    ),
 )
 
 
-class Shown(TypedDict):
-    table: str
-    label: str
-    unit: str
-    digits: int
-    standing: Standing
-    value: float | None
-    spread: float | None
-    limit: float | None
+def findings(now: Readings, *, vital: bool) -> list[list[dict[str, Any]]]:
+    """For each band in `now`, the findings that have a value: the vital ones, or the others."""
+    shown: list[list[dict[str, Any]]] = [[] for _ in now.live]
+    for finding in FINDINGS:
+        if finding.vital == vital:
+            rows = now.tables[finding.table]
+            for index in np.flatnonzero(now.present[finding.table]):
+                if value := _value(finding, rows[index]):
+                    shown[index].append(_heading(finding) | value)
+    return shown
 
 
-def findings(now: Readings) -> list[Shown]:
-    """Every finding of the first band in `now`, with None where there is no current value."""
+def _heading(finding: Finding) -> dict[str, Any]:
+    names = ("group", "table", "column", "label", "unit", "standing")
+    return {name: getattr(finding, name) for name in names}
 
-    def value(finding: Finding, column: str | None) -> float | None:
-        return numbers(getattr(now, finding.table)[column], finding.digits)[0] if column else None
 
-    return [
-        {
-            "table": finding.table,
-            "label": finding.label,
-            "unit": finding.unit,
-            "digits": finding.digits,
-            "standing": finding.standing,
-            "value": value(finding, finding.column),
-            "spread": value(finding, finding.spread),
-            "limit": value(finding, finding.limit),
-        }
-        for finding in FINDINGS
-    ]
+def _value(finding: Finding, row: np.void) -> dict[str, Any]:
+    value = row[finding.column]
+    if finding.names is not None:
+        return {"text": finding.names[value]} if value in finding.names else {}
+    if isinstance(value, bytes):
+        return {"text": value.decode(errors="replace")} if value else {}
+    if not np.isfinite(value):
+        return {}
+
+    def beside(suffix: str) -> float:
+        name = f"{finding.column}_{suffix}"
+        return float(row[name]) if name in (row.dtype.names or ()) else np.nan
+
+    shown, spec = {"text": format(value, finding.spec)}, finding.spec
+    if np.isfinite(spread := beside("spread")):
+        shown["interval"] = f"{value / spread:{spec}} to {value * spread:{spec}}"
+    if np.isfinite(limit := beside("limit")):
+        shown["limit"] = format(limit, spec)
+    return shown

@@ -12,7 +12,7 @@ from pulsefleet.console.alarms import AlarmBook
 from pulsefleet.console.latest import Latest
 from pulsefleet.console.registry import Registry
 from pulsefleet.console.waves import Waves
-from pulsefleet.messages.batches import AorticBatch, AssessmentBatch, BeatBatch
+from pulsefleet.messages.batches import AorticBatch, Batch, BeatBatch
 from pulsefleet.messages.events import Alert, Command, Registration
 from pulsefleet.messages.topics import Message, Topic
 from pulsefleet.runtime.service import Bus, UnavailableError
@@ -20,6 +20,7 @@ from pulsefleet.runtime.service import Bus, UnavailableError
 PUBLISH_S = 10  # A nurse is told of a failure, not left waiting.
 RESUBSCRIBE_S = 2
 EVICT_EVERY_S = 60
+ALWAYS_WATCHED = 64  # In a fleet this small, a page opens on a full waveform.
 
 Feed: TypeAlias = Literal["live", "stalled"]
 
@@ -73,6 +74,8 @@ class Fleet:
         now_s = self.clock()
         if isinstance(message, BeatBatch):
             self._fed_s = max(self._fed_s, min(now_s, message.clock_s))
+            if len(self.latest.slots) <= ALWAYS_WATCHED:
+                self.waves.watch(message.devices, now_s)
             self.waves.apply(message, now_s)
         elif isinstance(message, AorticBatch):
             self.method = message.method
@@ -82,7 +85,7 @@ class Fleet:
         elif isinstance(message, Registration):
             self.registry.apply(message)
             self.revision += 1
-        if isinstance(message, BeatBatch | AorticBatch | AssessmentBatch):
+        if isinstance(message, Batch):
             self.latest.apply(message, now_s)
         if now_s - self._evicted_s > EVICT_EVERY_S:
             self._evicted_s = now_s

@@ -42,7 +42,7 @@ def _split(url: str) -> tuple[str, str]:
 
 
 class Guard:
-    """Refuses changes asked for by another origin and oversized bodies; sets the browser's defences.
+    """Refuses changes from another origin and oversized bodies; sets the browser's defences.
 
     A site that points its own name at the console (DNS rebinding) gets no cookie, so with
     accounts it reaches only the sign-in page. Without accounts, only loopback names are served.

@@ -1,26 +1,36 @@
 """The latest row of each table for each band, kept a whole batch at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsefleet.messages.batches import (
-    AORTIC_BEAT,
-    ASSESSMENT,
-    BAND,
-    BEAT,
-    WINDOW,
-    AorticBatch,
-    AssessmentBatch,
-    BeatBatch,
-)
+from pulsefleet.messages.batches import AorticBatch, AssessmentBatch, Batch, BeatBatch
 from pulsefleet.messages.columns import Rows, blank
 
 IDLE_S = 3600  # A band unheard for this long gives up its slot.
 FIRST_SLOTS = 64
 
 Slots = NDArray[np.intp]
+
+
+class Source(NamedTuple):
+    batch: type[Batch]
+    field: str
+    time: str
+    keep: Callable[[Rows], NDArray[np.bool_] | bool] = lambda rows: True
+
+
+SOURCES = {
+    "band": Source(BeatBatch, "bands", "time_s"),
+    "beat": Source(BeatBatch, "beats", "onset_s"),
+    "usable_beat": Source(BeatBatch, "beats", "onset_s", lambda rows: rows["usable"]),
+    "aortic": Source(AorticBatch, "beats", "onset_s"),
+    "window": Source(AorticBatch, "windows", "start_s"),
+    "shape": Source(AorticBatch, "shapes", "start_s"),
+    "assessment": Source(AssessmentBatch, "assessments", "start_s", lambda rows: ~rows["shadow"]),
+}
 
 
 class Table:
@@ -59,36 +69,24 @@ class Table:
 
 class Latest:
     def __init__(self) -> None:
-        self.band = Table(BAND, "time_s")
-        self.beat = Table(BEAT, "onset_s")
-        self.usable_beat = Table(BEAT, "onset_s")
-        self.aortic = Table(AORTIC_BEAT, "onset_s")
-        self.window = Table(WINDOW, "start_s")
-        self.assessment = Table(ASSESSMENT, "start_s")
-        self._tables = (
-            *(self.band, self.beat, self.usable_beat),
-            *(self.aortic, self.window, self.assessment),
-        )
+        self.tables = {
+            name: Table(getattr(source.batch(0), source.field).dtype, source.time)
+            for name, source in SOURCES.items()
+        }
         self.slots: dict[str, int] = {}
         self.heard_s = np.full(FIRST_SLOTS, np.nan)
         """When a band's latest row reached this console, by the console's clock."""
         self._named_s = np.zeros(FIRST_SLOTS)
         self._free = list(range(FIRST_SLOTS - 1, 0, -1))
 
-    def apply(self, batch: BeatBatch | AorticBatch | AssessmentBatch, now_s: float) -> None:
-        if not batch.devices:
-            return
-        if isinstance(batch, BeatBatch):
-            slots = self._claim(batch.devices, now_s)
-            self.heard_s[self.band.put(slots, batch.bands, True, now_s)] = now_s
-            self.beat.put(slots, batch.beats, True, now_s)
-            self.usable_beat.put(slots, batch.beats, batch.beats["usable"], now_s)
-        elif isinstance(batch, AorticBatch):
-            slots = self._claim(batch.devices, now_s)
-            self.aortic.put(slots, batch.beats, True, now_s)
-            self.window.put(slots, batch.windows, True, now_s)
-        elif len(rows := batch.assessments):
-            self.assessment.put(self._claim(batch.devices, now_s), rows, ~rows["shadow"], now_s)
+    def apply(self, batch: Batch, now_s: float) -> None:
+        slots = None
+        for name, source in SOURCES.items():
+            if isinstance(batch, source.batch) and len(rows := getattr(batch, source.field)):
+                slots = self._claim(batch.devices, now_s) if slots is None else slots
+                changed = self.tables[name].put(slots, rows, source.keep(rows), now_s)
+                if name == "band":
+                    self.heard_s[changed] = now_s
 
     def find(self, devices: Sequence[str]) -> Slots:
         return np.array([self.slots.get(device, 0) for device in devices], np.intp)
@@ -99,7 +97,7 @@ class Latest:
             slot = self.slots.pop(device)
             self._free.append(slot)
             self.heard_s[slot] = np.nan
-            for table in self._tables:
+            for table in self.tables.values():
                 table.rows[slot] = table.rows[0]
 
     def _claim(self, devices: Sequence[str], now_s: float) -> Slots:
@@ -116,7 +114,7 @@ class Latest:
     def _free_slot(self) -> int:
         if not self._free:
             size = len(self.heard_s)
-            for table in self._tables:
+            for table in self.tables.values():
                 table.grow(2 * size)
             self.heard_s = np.append(self.heard_s, np.full(size, np.nan))
             self._named_s = np.append(self._named_s, np.zeros(size))

@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from typing import Annotated, Any
 
-import numpy as np
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field
 from pydantic_core import to_json
@@ -13,16 +12,17 @@ from pydantic_core import to_json
 from pulsefleet.console import schema, views
 from pulsefleet.console.access import ATTEMPT_WINDOW_S, Access, TooManyAttemptsError
 from pulsefleet.console.alarms import wants_attention
-from pulsefleet.console.context import COOKIE, TheFleet, Viewer, as_viewer
+from pulsefleet.console.context import COOKIE, TheFleet, Viewer
 from pulsefleet.console.findings import findings
 from pulsefleet.console.fleet import Fleet
-from pulsefleet.console.readings import numbers, read
+from pulsefleet.console.readings import Readings, numbers, read
 from pulsefleet.console.registry import natural
 from pulsefleet.messages.codes import FLEET, wearer_of
 from pulsefleet.messages.limits import Limits
 
 MAX_TILES = 600
 MAX_TRACES = 48
+MAX_CALLS = 3
 REFRESH_S = 1.0
 SOONEST_S = 0.25  # Bounds the work that a storm of alarms can cause.
 
@@ -55,18 +55,17 @@ async def sign_out(request: Request, response: Response) -> None:
     response.delete_cookie(COOKIE)
 
 
-@router.get("/session")
-async def get_session(caller: Viewer, request: Request) -> dict[str, Any]:
+@router.get("/about")
+async def get_about(request: Request) -> dict[str, Any]:
     return {
-        "name": caller.name,
-        "role": caller.role,
         "accounts": request.app.state.access.required,
         "limits": Limits.model_json_schema()["properties"],
     }
 
 
-@router.get("/view", dependencies=[as_viewer])
+@router.get("/view")
 async def get_view(
+    caller: Viewer,
     fleet: TheFleet,
     watch: Annotated[list[str], Query(max_length=MAX_TRACES, default_factory=list)],
     ward: str | None = None,
@@ -88,14 +87,18 @@ async def get_view(
         devices = views.by_urgency(fleet, ward, search)
     else:
         devices = [device] if fleet.knows(device) else []
+    shown = devices[:MAX_TILES]
+    now = read(fleet, shown)
+    bands = zip(views.bands(fleet, shown, now), findings(now, vital=True), strict=True)
     view = {
         "time_s": fleet.clock(),
         "feed": fleet.feed,
         "revision": fleet.revision,
+        "user": {"name": caller.name, "role": caller.role},
         "total": len(devices),
-        "bands": views.bands(fleet, devices[:MAX_TILES]),
+        "bands": [{**band, "findings": vitals} for band, vitals in bands],
         "traces": _traces(fleet, watch, coarse=device is None),
-        "detail": _detail(fleet, device) if device and devices else None,
+        "detail": _detail(fleet, device, now) if device and devices else None,
         **_overview(fleet, ward),
     }
     return Response(to_json(view, inf_nan_mode="null"), media_type="application/json")
@@ -111,27 +114,35 @@ def _overview(fleet: Fleet, ward: str | None) -> dict[str, Any]:
     return {
         "wards": [{"name": name, "calling": calls[name]} for name in wards],
         "open": Counter(alert.priority for alert in here),
-        "calling": [views.alarm(alert) for alert in calling[:4]],
-        "calls": [(alert.alarm_id, alert.sequence, alert.priority) for alert in calling],
+        "calling": [views.alarm(alert) for alert in calling[:MAX_CALLS]],
+        "calls": [(alert.alarm_id, alert.priority) for alert in calling],
         "system": [views.alarm(alert) for alert in here if alert.device == FLEET],
     }
 
 
 def _traces(fleet: Fleet, watch: list[str], coarse: bool) -> dict[str, Any]:
-    now_s, step, traces = fleet.clock(), 2 if coarse else 1, {}
+    step, traces = 2 if coarse else 1, {}
     asked = {device: since for device, _, since in (entry.partition("@") for entry in watch)}
     devices = [device for device in asked if device in fleet.latest.slots]
+    fleet.waves.watch(devices, fleet.clock())
     now = read(fleet, devices)
-    for device, signal_s in zip(devices, numbers(now.band["time_s"] + now.age_s, 3), strict=True):
+    signals_s = numbers(now.tables["band"]["time_s"] + now.age_s, 3)
+    for device, signal_s in zip(devices, signals_s, strict=True):
         try:
             since_s = float(asked[device])
         except ValueError:
             raise HTTPException(422, "watch: expected device@time") from None
-        beats = fleet.waves.watch(device, wearer_of(fleet.registry.band(device).patient), now_s)
+        beats = fleet.waves.recent(device, wearer_of(fleet.registry.band(device).patient))
         traces[device] = {
             "signal_s": signal_s,
             "beats": [
-                beat._asdict() | {"wave": numbers(beat.wave[::step], 1 if beat.calibrated else 4)}
+                {
+                    "onset_s": beat.onset_s,
+                    "period_s": round(beat.period_s, 3),
+                    "usable": beat.usable,
+                    "calibrated": beat.calibrated,
+                    "wave": numbers(beat.wave[::step], 1 if beat.calibrated else 4),
+                }
                 for beat in beats
                 if beat.onset_s > since_s
             ],
@@ -139,21 +150,32 @@ def _traces(fleet: Fleet, watch: list[str], coarse: bool) -> dict[str, Any]:
     return traces
 
 
-def _detail(fleet: Fleet, device: str) -> dict[str, Any]:
-    now, registry = read(fleet, [device]), fleet.registry
-    window = now.window[0]
-    average = {
-        "period_s": float(window["period_s"]),
-        "beats": int(window["beats"]),
-        "aortic": numbers(window["aortic"], 1),
-        "radial": numbers(window["peripheral"], 1),
-    }
+def _detail(fleet: Fleet, device: str, now: Readings) -> dict[str, Any]:
+    registry = fleet.registry
     ward_limits = registry.ward_limits(registry.band(device).ward)
     return {
-        "average": average if np.isfinite(window["start_s"]) else None,
+        "average": _average(now),
         "method": fleet.method,
-        "model": now.assessment["model"][0].decode(errors="replace"),
-        "findings": findings(now),
-        "calibration_expires_s": numbers(now.band["calibration_expires_s"], 0)[0],
+        "model": now.tables["assessment"]["model"][0].decode(errors="replace"),
+        "findings": findings(now, vital=False)[0],
+        "calibration_expires_s": numbers(now.tables["band"]["calibration_expires_s"], 0)[0],
         "limits": views.limits(registry.patient_limits(device), ward_limits),
     }
+
+
+def _average(now: Readings) -> dict[str, Any] | None:
+    """The latest averaged beat at the wrist and in the aorta: in mmHg, or as shapes from 0 to 1."""
+    for table, wrist, central in (
+        ("window", "peripheral", "aortic"),
+        ("shape", "impedance", "shape"),
+    ):
+        if now.present[table][0]:
+            row = now.tables[table][0]
+            return {
+                "in_mmhg": table == "window",
+                "period_s": float(row["period_s"]),
+                "beats": int(row["beats"]),
+                "wrist": numbers(row[wrist], 3),
+                "central": numbers(row[central], 3),
+            }
+    return None

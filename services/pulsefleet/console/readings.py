@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsefleet.console.fleet import Fleet
-from pulsefleet.console.latest import Table
-from pulsefleet.messages.codes import wearer_of
+from pulsefleet.console.latest import SOURCES
+from pulsefleet.messages.codes import Signal, wearer_of
 from pulsefleet.messages.columns import Rows
 
 PULSELESS_S = 4  # No rate or pressure is shown beside a `no_pulse` alarm.
@@ -18,48 +18,39 @@ LATE_S = 30  # Signal that took longer to reach the bridge is an upload, not the
 
 @dataclass(frozen=True)
 class Readings:
-    """A row per band in each table; blank where the latest is stale or another wearer's."""
-
     age_s: NDArray[np.float64]
     """Of the latest signal; NaN when there has been none from this wearer."""
     live: NDArray[np.bool_]
-    band: Rows
-    beat: Rows
-    usable_beat: Rows
-    aortic: Rows
-    window: Rows
-    assessment: Rows
+    tables: dict[str, Rows]
+    """A row per band in each table; blank where the latest is stale or another wearer's."""
+    present: dict[str, NDArray[np.bool_]]
+    """Which of those rows are not blank."""
 
 
 def read(fleet: Fleet, devices: Sequence[str]) -> Readings:
     latest = fleet.latest
     slots = latest.find(devices)
     wearers = np.array([wearer_of(fleet.registry.band(d).patient) for d in devices], np.uint64)
-    band = latest.band.take(slots, wearers)
+    band = latest.tables["band"].take(slots, wearers)
     age_s = fleet.clock() - np.minimum(band["received_s"], latest.heard_s[slots])
     late_s = band["received_s"] - band["time_s"]
     age_s += np.where(late_s > LATE_S, late_s, 0)
     live = age_s <= fleet.stale_s
     pulsing = live & (band["time_s"] - band["last_pulse_s"] <= PULSELESS_S)
-    calibrated = pulsing & np.isfinite(band["gain_mmhg"])
+    # What was derived from a pressure goes with its calibration.
+    lapsed = (band["signal"] == Signal.PRESSURE) & np.isnan(band["gain_mmhg"])
 
-    def current(table: Table, shown: NDArray[np.bool_], kept_s: float) -> Rows:
+    tables, present = {}, {}
+    for name, table in latest.tables.items():
+        source = SOURCES[name]
+        shown = live if name == "band" else pulsing if name.endswith("beat") else pulsing & ~lapsed
+        kept_s = WINDOW_KEPT_S if source.time == "start_s" else fleet.stale_s
         recent = band["time_s"] - table.times(slots) <= kept_s
-        return table.take(np.where(shown & recent, slots, 0), wearers)
-
-    usable_beat = current(latest.usable_beat, pulsing, fleet.stale_s)
+        tables[name] = table.take(np.where(shown & recent, slots, 0), wearers)
+        present[name] = np.isfinite(tables[name][source.time])
     for column in ("sbp", "dbp", "map"):
-        usable_beat[column][~calibrated] = np.nan
-    return Readings(
-        age_s=np.maximum(age_s, 0),
-        live=live,
-        band=latest.band.take(np.where(live, slots, 0), wearers),
-        beat=current(latest.beat, pulsing, fleet.stale_s),
-        usable_beat=usable_beat,
-        aortic=current(latest.aortic, calibrated, fleet.stale_s),
-        window=current(latest.window, calibrated, WINDOW_KEPT_S),
-        assessment=current(latest.assessment, calibrated, WINDOW_KEPT_S),
-    )
+        tables["usable_beat"][column][lapsed] = np.nan
+    return Readings(np.maximum(age_s, 0), live, tables, present)
 
 
 def numbers(column: NDArray[np.floating], digits: int) -> list[float | None]:

@@ -7,7 +7,7 @@ from enum import IntEnum
 from pulsefleet.console import schema
 from pulsefleet.console.alarms import AlarmRecord
 from pulsefleet.console.fleet import Fleet
-from pulsefleet.console.readings import numbers, read
+from pulsefleet.console.readings import Readings, numbers, read
 from pulsefleet.console.registry import natural
 from pulsefleet.messages.codes import Calibration, Reason, Signal
 from pulsefleet.messages.columns import Rows
@@ -62,19 +62,17 @@ def by_urgency(fleet: Fleet, ward: str | None = None, search: str = "") -> list[
     return [key[-1] for key in sorted(keys)]
 
 
-def bands(fleet: Fleet, devices: Sequence[str]) -> list[schema.Band]:
-    now, alarms = read(fleet, devices), fleet.alarms.by_band()
+def bands(fleet: Fleet, devices: Sequence[str], now: Readings | None = None) -> list[schema.Band]:
+    now, alarms = now or read(fleet, devices), fleet.alarms.by_band()
+    band, beat = now.tables["band"], now.tables["beat"]
     live, age_s = now.live.tolist(), numbers(now.age_s, 1)
-    signal = _names(Signal, now.band["signal"])
-    problem = _names(Reason, now.band["reason"])
-    calibration = _names(Calibration, now.band["calibration"])
-    battery = numbers(now.band["battery_percent"], 0)
-    quality, rate = numbers(now.beat["quality"], 2), numbers(now.beat["rate_bpm"], 1)
-    radial, aortic, risk = (
-        _pressures(now.usable_beat),
-        _pressures(now.aortic),
-        _risks(now.assessment),
-    )
+    signal = _names(Signal, band["signal"])
+    problem = _names(Reason, band["reason"])
+    calibration = _names(Calibration, band["calibration"])
+    battery = numbers(band["battery_percent"], 0)
+    quality, rate = numbers(beat["quality"], 2), numbers(beat["rate_bpm"], 1)
+    radial, aortic = _pressures(now.tables["usable_beat"]), _pressures(now.tables["aortic"])
+    risk = _risks(now.tables["assessment"])
     return [
         {
             "device": entry.device,

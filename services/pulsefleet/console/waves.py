@@ -1,6 +1,7 @@
 """The last few beats of the bands that somebody is looking at."""
 
 from collections import OrderedDict, deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,16 @@ class Waves:
         self._looked_s: OrderedDict[str, float] = OrderedDict()
         self._beats: dict[str, deque[Beat]] = {}
 
-    def watch(self, device: str, wearer: int, now_s: float) -> list[Beat]:
-        """This wearer's recent beats. The first look starts collecting them."""
-        self._looked_s[device] = now_s
-        self._looked_s.move_to_end(device)
-        beats = self._beats.setdefault(device, deque(maxlen=KEPT_BEATS))
+    def watch(self, devices: Iterable[str], now_s: float) -> None:
+        """Start or go on collecting these bands' beats."""
+        for device in devices:
+            self._looked_s[device] = now_s
+            self._looked_s.move_to_end(device)
+            self._beats.setdefault(device, deque(maxlen=KEPT_BEATS))
         self._drop_unwatched(now_s)
-        return [beat for beat in beats if beat.wearer == wearer]
+
+    def recent(self, device: str, wearer: int) -> list[Beat]:
+        return [beat for beat in self._beats.get(device, ()) if beat.wearer == wearer]
 
     def apply(self, batch: BeatBatch, now_s: float) -> None:
         self._drop_unwatched(now_s)

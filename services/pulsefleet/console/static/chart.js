@@ -1,0 +1,55 @@
+// Line charts that stretch with their box: lines in SVG, labels in HTML so that they stay crisp.
+
+import { h } from "./dom.js";
+
+/** Round values that enclose the range, at most five steps apart. */
+function ticks(least, most, narrowest) {
+  const pad = Math.max(0, narrowest - (most - least)) / 2;
+  const rough = (most - least + 2 * pad || Math.abs(most) || 1) / 4;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].find((factor) => factor * power >= rough) * power;
+  const first = Math.floor((least - pad) / step);
+  const steps = Math.max(1, Math.ceil((most + pad) / step) - first);
+  return Array.from({ length: steps + 1 }, (_, i) => Number(((first + i) * step).toPrecision(6)));
+}
+
+function placed(name, side, percent, text) {
+  const node = h(name, {}, text);
+  node.style[side] = `${percent}%`;
+  return node;
+}
+
+/**
+ * Each line is `{style, points: [[x, y]]}`, broken where points lie more than `gap` apart.
+ * `marks` are `[x, text]` along the bottom; `limits` are drawn where they fall inside the scale.
+ */
+export function drawChart(box, { lines, from, to, marks, gap = Infinity, limits = [], ...more }) {
+  const known = lines.map((line) => line.points.filter(([, y]) => y != null));
+  const values = known.flat().map(([, y]) => y);
+  if (!values.length) return box.replaceChildren(h("p.empty", {}, more.empty));
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const levels = ticks(least, most, more.narrowest ?? Math.abs(most) / 5);
+  const [low, high] = [levels[0], levels.at(-1)];
+  const across = (x) => (100 * (x - from)) / (to - from);
+  const down = (y) => (100 * (high - y)) / (high - low);
+  const rules = (ys) => ys.map((y) => `M0 ${down(y)}H100`).join("");
+  const paths = known.map((points, index) => {
+    const steps = points.map(([x, y], i) => {
+      const at = `${across(x).toFixed(2)} ${down(y).toFixed(2)}`;
+      return i && x - points[i - 1][0] <= gap ? `L${at}` : `M${at}h0`;
+    });
+    return h(`path.${lines[index].style}`, { d: steps.join("") });
+  });
+  const label = `${more.name}: from ${+least.toPrecision(3)} to ${+most.toPrecision(3)}`;
+  box.replaceChildren(
+    h(
+      "svg",
+      { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": label },
+      h("path.grid", { d: rules(levels) }),
+      h("path.limit", { d: rules(limits.filter((y) => y >= low && y <= high)) }),
+      ...paths,
+    ),
+    ...levels.map((y) => placed("span.y", "top", down(y), String(y))),
+    ...marks.map(([x, text]) => placed("span.x", "left", across(x), text)),
+  );
+}

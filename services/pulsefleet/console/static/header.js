@@ -1,0 +1,87 @@
+// What stays on screen on every page: the ward's unanswered alarms, the sound, and any outage.
+
+import { alarmBar } from "./alarms.js";
+import { $, Parts, arrange, h, setAttribute, setText, show } from "./dom.js";
+import { isBlocked, silence_s, sound, toggleSilence } from "./sound.js";
+import { MARKS, PRIORITIES, bedName, count, isSystem, kindName, second } from "./words.js";
+
+const STALLED = ["Monitoring has stopped", "No results reach this console. Check patients directly."];
+const CALL_WIDTH_REM = 23;
+
+const byId = (alarm) => alarm.alarm_id;
+const systemBars = new Parts(byId, () => alarmBar({ detailed: true }));
+const callBars = {
+  bed: new Parts(byId, () => alarmBar({ placed: "bed" })),
+  ward: new Parts(byId, () => alarmBar({ placed: "ward" })),
+};
+const wardOptions = new Parts(
+  (ward) => ward.name,
+  ({ name }) => {
+    const node = h("option", { value: name });
+    const update = ({ calling }) =>
+      setText(node, (name || "All wards") + (calling ? ` (${calling} unanswered)` : ""));
+    return { node, update };
+  },
+);
+const counters = PRIORITIES.map((priority) => h("li", { "data-priority": priority }));
+$("#counts").append(...counters);
+
+function showSound() {
+  const left_s = silence_s();
+  const state = isBlocked() ? "blocked" : left_s ? "silenced" : "on";
+  const left = `${Math.floor(left_s / 60)}:${String(left_s % 60).padStart(2, "0")}`;
+  const labels = { blocked: "Turn sound on", silenced: `Silenced ${left}`, on: "Silence 2 min" };
+  setAttribute($("#sound"), "data-state", state);
+  setText($("#sound"), labels[state]);
+}
+
+$("#sound").addEventListener("click", () => {
+  if ($("#sound").dataset.state !== "blocked") toggleSilence();
+  showSound();
+});
+
+function showWards(view, ward) {
+  // A ward named in the address stays chosen even when it has no bands.
+  const names = ["", ...view.wards.map(({ name }) => name)];
+  const extra = ward && !names.includes(ward) ? [{ name: ward }] : [];
+  const others = view.wards.map((w) => (ward && w.name !== ward ? w : { name: w.name }));
+  arrange($("#wards"), wardOptions.update([{ name: "" }, ...others, ...extra]));
+  if (document.activeElement !== $("#wards")) $("#wards").value = ward ?? "";
+}
+
+function showCalls(view, ward, held) {
+  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  const room = Math.max(1, Math.floor((innerWidth / rem - 8) / CALL_WIDTH_REM));
+  const shown = view.calling.filter((alarm) => !isSystem(alarm)).slice(0, room);
+  const bars = callBars[!ward && view.wards.length > 1 ? "ward" : "bed"];
+  const nodes = bars.update(shown, view.time_s);
+  if (!held || !$("#calls > div").children.length) arrange($("#calls > div"), nodes);
+  const more = view.calls.length - view.calling.filter(isSystem).length - shown.length;
+  setText($("#calls > p"), shown.length ? (more ? `+${more} more` : "") : "No unanswered alarms");
+}
+
+/** `outage` is a heading and a sentence when the view is not current. */
+export function showHeader(view, ward, outage, held) {
+  outage ??= view.feed === "stalled" ? STALLED : null;
+  show($("#outage"), outage);
+  show($("#calls"), !outage || view.calls.length);
+  show($("#counts"), !outage || view.calls.length);
+  setText($("#outage strong"), outage?.[0] ?? "");
+  setText($("#outage span"), outage?.[1] ?? "");
+  setText($("#clock"), view.feed === "unknown" ? "––:––:––" : second(view.time_s));
+  showWards(view, ward);
+  showCalls(view, ward, held);
+  arrange($("#system"), systemBars.update(view.system, view.time_s));
+  PRIORITIES.forEach((priority, index) => {
+    setText(counters[index], `${MARKS[priority]} ${view.open[priority] ?? 0} ${priority}`);
+    setAttribute(counters[index], "data-none", !view.open[priority]);
+  });
+
+  const [worst] = view.calling;
+  const call = worst && `${kindName(worst)}, ${isSystem(worst) ? "system" : bedName(worst)}`;
+  setText($("#spoken"), worst ? `${worst.priority} priority: ${call}` : "");
+  const title = outage?.[0] ?? (worst && `${MARKS[worst.priority]} ${count(view.calls.length, "alarm")}`);
+  document.title = [title, ward, "pulsefleet"].filter(Boolean).join(" · ");
+  sound(outage && view.time_s ? [["outage", "high"], ...view.calls] : view.calls);
+  showSound();
+}

@@ -1,0 +1,62 @@
+// A band's numbers, as both the ward's tiles and the bed page show them.
+
+import { Parts, arrange, h, setAttribute, setText } from "./dom.js";
+import { CALIBRATIONS } from "./words.js";
+
+const NONE = "– –";
+const MARKINGS = { measured: "", estimate: " est.", experimental: " experimental" };
+const RATE_KINDS = ["no_pulse", "bradycardia", "tachycardia", "irregular_rhythm"];
+const PRESSURE_KINDS = ["hypotension", "hypertension"];
+
+const whole = (value) => (value == null ? NONE : String(Math.round(value)));
+
+function pressure(key, label, value, otherwise) {
+  const text = value ? `${whole(value.sbp)}/${whole(value.dbp)}` : NONE;
+  return { key, label, text, note: value ? `mean ${whole(value.map)} mmHg` : otherwise };
+}
+
+function readings(band) {
+  const alarmOf = (kinds) => band.alarms.find((a) => a.present && kinds.includes(a.kind))?.priority;
+  const pulse = { key: "pulse", label: "Pulse", text: whole(band.rate_bpm), note: "/min" };
+  const all = [{ ...pulse, alarm: alarmOf(RATE_KINDS) }];
+  const isPressure = band.signal === "pressure" || !band.signal;
+  if (isPressure || band.radial) {
+    const calibrated = ["declared", "cuff", null].includes(band.calibration);
+    const why = calibrated ? "mmHg" : CALIBRATIONS[band.calibration];
+    all.push({ ...pressure("pressure", "Wrist", band.radial, why), alarm: alarmOf(PRESSURE_KINDS) });
+  }
+  if (isPressure || band.aortic_estimate) {
+    all.push(pressure("aortic", "Aortic est.", band.aortic_estimate, "mmHg"));
+  }
+  for (const { column, label, standing, text, unit } of band.findings) {
+    all.push({ key: column, label: label + MARKINGS[standing], text, note: unit, standing });
+  }
+  return all;
+}
+
+function vital({ key, standing }) {
+  const [label, value, note] = [h("dt"), h("dd.value"), h("dd.note")];
+  const node = h("div.vital", { "data-vital": key, "data-standing": standing }, label, value, note);
+  function update(reading) {
+    setText(label, reading.label);
+    setText(value, reading.text);
+    setText(note, reading.note);
+    setAttribute(node, "data-priority", reading.alarm);
+    setAttribute(node, "data-none", reading.text === NONE);
+  }
+  return { node, update };
+}
+
+export function vitals() {
+  const node = h("dl.vitals");
+  const parts = new Parts((reading) => reading.key, vital);
+  return { node, update: (band) => arrange(node, parts.update(readings(band))) };
+}
+
+/** The same band with every reading withdrawn, for when the page cannot know them. */
+export function withdrawn(band) {
+  const { device, patient, ward, bed, sensor_model } = band;
+  const blank = Object.fromEntries(Object.keys(band).map((key) => [key, null]));
+  const kept = { device, patient, ward, bed, sensor_model };
+  return { ...blank, ...kept, status: "unknown", alarms: [], findings: [] };
+}
