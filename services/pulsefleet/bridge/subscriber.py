@@ -21,6 +21,14 @@ _NAP_S = 0.02  # Frames gather in the socket meanwhile, and one read takes them 
 _PUBACK = struct.Struct("!BBH")
 
 
+def sign_in(client: Client, settings: MqttSettings) -> None:
+    if settings.username:
+        password = settings.password.get_secret_value() if settings.password else None
+        client.username_pw_set(settings.username, password)
+    if settings.tls:
+        client.tls_set_context(settings.ssl_context())
+
+
 class _BulkClient(Client):
     """paho makes five system calls for each message; this makes two for hundreds."""
 
@@ -64,11 +72,7 @@ class Subscriber:
         client = self._client = _BulkClient(
             CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True
         )
-        if settings.username:
-            password = settings.password.get_secret_value() if settings.password else None
-            client.username_pw_set(settings.username, password)
-        if settings.tls:
-            client.tls_set_context(settings.ssl_context())
+        sign_in(client, settings)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
         client.connect_async(settings.host or "127.0.0.1", settings.port, _KEEPALIVE_S)

@@ -5,7 +5,6 @@ from enum import StrEnum
 from typing import Any, TypeAlias
 
 import numpy as np
-from aiokafka.partitioner import murmur2
 from google.protobuf.message import DecodeError
 
 from pulsefleet.messages.batches import AorticBatch, AssessmentBatch, Batch, BeatBatch, FrameBatch
@@ -61,6 +60,8 @@ def key_of(event: Event) -> str:
 
 def partition_of(key: str, partitions: int) -> int:
     """Kafka's standard partitioner, so that any client can find a device's partition."""
+    from aiokafka.partitioner import murmur2  # Slow to import, and `analyze` needs no Kafka.
+
     return int(murmur2(key.encode()) & 0x7FFFFFFF) % partitions
 
 

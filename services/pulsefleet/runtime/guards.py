@@ -38,6 +38,10 @@ async def patiently(call: Callable[[], Awaitable[_T]]) -> _T:
     return result
 
 
+def is_waiting() -> bool:
+    return any(sample.value for metric in metrics.WAITING.collect() for sample in metric.samples)
+
+
 async def handle(worker: Worker, message: Message) -> Sequence[Message]:
     """A message that breaks the worker is dead-lettered, so that the other bands go on."""
     try:

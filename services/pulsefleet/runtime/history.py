@@ -11,7 +11,7 @@ class History(Protocol):
     ) -> list[dict[str, float]]:
         """Means per `step_s`, oldest first: `time_s` and each column that has a value.
 
-        `beat` holds rate_bpm, sbp, dbp and map of the usable beats; `aortic` and `assessment`
-        hold their tables' estimates, without models on trial. A patient's results are found by
-        `wearer` on any band; an unassigned band's by `device`. Raises UnavailableError.
+        The columns are the 32-bit floats of the table, without unusable beats and models on
+        trial. A patient's results are found by `wearer` on any band; an unassigned band's by
+        `device`. Raises UnavailableError.
         """

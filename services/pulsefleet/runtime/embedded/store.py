@@ -1,13 +1,17 @@
 """The embedded host's durable part: the log of events, and each service's snapshot."""
 
+import sqlite3
 import time
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from pulsefleet.messages.topics import Event, Message, Topic, decode, encode, key_of, topic_of
 from pulsefleet.runtime.database import open_database
+from pulsefleet.runtime.errors import UserError
 
+FILE = "state.sqlite"
 VERSION = 1
 MAX_DEAD_LETTERS = 10_000
 """The newest are kept, so that a flood of bad frames cannot fill the disk."""
@@ -29,9 +33,25 @@ class Snapshot(NamedTuple):
     state: bytes
 
 
+@contextmanager
+def sole_use(data_dir: Path) -> Iterator[None]:
+    """Two systems on one folder would overwrite each other's alarms. A crash frees the lock."""
+    try:
+        data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = sqlite3.connect(data_dir / "lock", timeout=0)
+    except (OSError, sqlite3.Error) as error:
+        raise UserError(f"cannot use {data_dir} as embedded.data_dir: {error}") from error
+    with closing(lock):
+        try:
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            raise UserError(f"another pulsefleet is using {data_dir} ({error})") from error
+        yield
+
+
 class Store:
     def __init__(self, data_dir: Path) -> None:
-        self._db = open_database(data_dir / "state.sqlite", VERSION, _SCHEMA)
+        self._db = open_database(data_dir / FILE, VERSION, _SCHEMA)
 
     def write(self, events: Sequence[Event] = (), snapshot: Snapshot | None = None) -> list[int]:
         """Store events and the state that produced them, or neither. Returns the events' ids."""
@@ -53,6 +73,9 @@ class Store:
             (after, *(topic.value for topic in topics)),
         ).fetchall()
         return ((number, decode(Topic(topic), record)) for number, topic, record in rows)
+
+    def last_id(self) -> int:
+        return int(self._db.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()[0])
 
     def forget(self, before_s: float) -> None:
         """Drop old events. The registry keeps the latest entry of each band and ward for good."""

@@ -1,0 +1,14 @@
+"""The stream processors by name. A process imports only those that it runs."""
+
+import importlib
+
+from pulsefleet.cli.settings import Settings
+from pulsefleet.runtime.service import Service
+
+PROCESSORS = ("beats", "transfer", "inference", "alerts", "notifier", "recorder")
+
+
+def make_service(name: str, settings: Settings) -> Service:
+    section = getattr(settings, "influx" if name == "recorder" else name)
+    service: Service = importlib.import_module(f"pulsefleet.{name}.service").service(section)
+    return service

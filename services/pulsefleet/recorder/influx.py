@@ -1,0 +1,88 @@
+"""The connection to InfluxDB: line protocol in, InfluxQL out. Calls block."""
+
+import base64
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from influxdb_client import InfluxDBClient
+from influxdb_client.client.write_api import SYNCHRONOUS
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError
+
+from pulsefleet.recorder.settings import InfluxSettings
+from pulsefleet.runtime.service import UnavailableError
+
+_DEADLINE_MS = 15_000
+_BAD_POINTS = (400, 422)
+
+
+class RejectedError(ValueError):
+    """InfluxDB will never take this request. Of a write, it has stored what it could."""
+
+
+class Influx:
+    def __init__(self, settings: InfluxSettings) -> None:
+        self.settings = settings
+        token = settings.token.get_secret_value() if settings.token else None
+        self.client = InfluxDBClient(
+            str(settings.url).rstrip("/"),
+            token=token if settings.api == "v2" else None,
+            org=settings.org,
+            timeout=_DEADLINE_MS,
+            ssl_ca_cert=settings.ca_file and str(settings.ca_file),
+        )
+        self._writer = self.client.write_api(SYNCHRONOUS)
+        self._headers = {}
+        if token:
+            basic = f"Basic {base64.b64encode(token.encode()).decode()}"
+            self._headers["Authorization"] = basic if settings.api == "v1" else f"Token {token}"
+
+    def write(self, lines: Sequence[str]) -> None:
+        body, bucket = "\n".join(lines).encode(), self.settings.bucket
+        with self.translated_errors():
+            if self.settings.api == "v2":
+                self._writer.write(bucket, record=body, write_precision="us")
+            else:
+                self._post("/write", {"db": bucket, "precision": "u"}, body)
+
+    def query(self, statement: str, **values: str) -> list[dict[str, Any]]:
+        """The rows of one statement, with times in seconds. `values` fill its $names."""
+        parameters = {"db": self.settings.bucket, "epoch": "s", "q": statement}
+        with self.translated_errors():
+            answer = self._post("/query", parameters | {"params": json.dumps(values)}, b"")
+        result = json.loads(answer)["results"][0]
+        if "error" in result:
+            raise UnavailableError(f"InfluxDB: {result['error']}")
+        return [
+            dict(zip(series["columns"], row, strict=True))
+            for series in result.get("series", ())
+            for row in series.get("values", ())
+        ]
+
+    def close(self) -> None:
+        self.client.close()
+
+    def _post(self, path: str, parameters: Mapping[str, str], body: bytes) -> bytes:
+        response = self.client.api_client.call_api(
+            path,
+            "POST",
+            query_params=list(parameters.items()),
+            header_params={"Content-Type": "text/plain; charset=utf-8", **self._headers},
+            body=body,
+            _preload_content=False,
+            _return_http_data_only=True,
+        )
+        return bytes(response.data)
+
+    @contextmanager
+    def translated_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ApiException as error:
+            failure = RejectedError if error.status in _BAD_POINTS else UnavailableError
+            cause = str(error.message or error.body or error.reason)[:300]
+            raise failure(f"InfluxDB answered {error.status}: {cause}") from error
+        except (HTTPError, OSError) as error:
+            raise UnavailableError(f"InfluxDB at {self.settings.url.host}: {error}") from error

@@ -1,0 +1,53 @@
+"""The recorder service: every result goes to InfluxDB before its offset is committed."""
+
+import asyncio
+from collections.abc import Sequence
+
+import structlog
+from prometheus_client import Counter
+
+from pulsefleet.messages.topics import Message
+from pulsefleet.recorder.influx import Influx, RejectedError
+from pulsefleet.recorder.lines import lines_of
+from pulsefleet.recorder.settings import InfluxSettings
+from pulsefleet.recorder.tables import INPUTS
+from pulsefleet.runtime.service import Service, Worker
+
+log = structlog.get_logger()
+
+POINTS = Counter("pulsefleet_points_written", "Points sent to InfluxDB.")
+REJECTED = Counter("pulsefleet_rejected_writes", "Writes of which InfluxDB refused some points.")
+
+_LINES_PER_WRITE = 5000  # InfluxData's advice.
+
+
+class InfluxWorker(Worker):
+    def __init__(self, settings: InfluxSettings) -> None:
+        self._influx = Influx(settings)
+        self._lines: list[str] = []
+
+    async def handle(self, message: Message) -> Sequence[Message]:
+        if len(self._lines) >= _LINES_PER_WRITE:
+            await self.flush()
+        self._lines += lines_of(message)
+        return ()
+
+    async def flush(self) -> None:
+        if not self._lines:
+            return
+        try:
+            await asyncio.to_thread(self._influx.write, self._lines)
+        except RejectedError as error:
+            REJECTED.inc()
+            log.error("some points were refused", cause=str(error))
+        POINTS.inc(len(self._lines))
+        self._lines = []
+
+    async def close(self) -> None:
+        self._influx.close()
+
+
+def service(settings: InfluxSettings) -> Service:
+    return Service(
+        "recorder", INPUTS, lambda _: InfluxWorker(settings), checkpoint_s=1, stateful=False
+    )

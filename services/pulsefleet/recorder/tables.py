@@ -1,0 +1,100 @@
+"""Which rows and columns of a batch are stored. InfluxDB and SQLite keep the same ones."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulsefleet.messages import batches
+from pulsefleet.messages.batches import AorticBatch, AssessmentBatch, Batch, BeatBatch
+from pulsefleet.messages.columns import Rows
+from pulsefleet.messages.topics import Topic
+from pulsefleet.runtime.history import Series
+
+INPUTS = (Topic.BEATS, Topic.AORTIC, Topic.ASSESSMENTS, Topic.ALERTS, Topic.REGISTRY)
+
+BAND_EVERY_S = 10
+"""A band's state changes slowly, so one second in ten is stored."""
+
+# Besides the time: who it is, which the source says, and what only the next stage needs.
+_NOT_VALUES = {"device", "wearer", "backlog", "peak_s", "notch_s", "last_pulse_s", "received_s"}
+_FLAGS = {"usable", "shadow"}  # Labels, because nearly every query selects by them.
+
+
+def _measures(dtype: np.dtype[np.void]) -> tuple[str, ...]:
+    return tuple(name for name in dtype.names or () if dtype[name] == np.float32)
+
+
+TREND_COLUMNS: dict[Series, tuple[str, ...]] = {
+    "beat": _measures(batches.BEAT),
+    "aortic": _measures(batches.AORTIC_BEAT),
+    "assessment": _measures(batches.ASSESSMENT),
+}
+"""The columns that have a meaningful mean."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    rows: Rows
+    time_column: str
+    devices: Sequence[str]
+    labels: Mapping[str, str]
+    """What holds for the whole batch."""
+
+    @property
+    def times_ms(self) -> NDArray[np.int64]:
+        times_ms: NDArray[np.int64] = np.rint(self.rows[self.time_column] * 1000).astype(np.int64)
+        return times_ms
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        """With the device, the wearer and `labels`, these tell one source from another."""
+        return _columns(self.rows.dtype, self.time_column)[0]
+
+    @property
+    def value_columns(self) -> tuple[str, ...]:
+        return _columns(self.rows.dtype, self.time_column)[1]
+
+    def sources(self) -> Iterator[tuple[str, int, tuple[tuple[str, str], ...]]]:
+        """Each row's device, wearer and labels."""
+        shared = tuple(self.labels.items())
+        devices = map(self.devices.__getitem__, self.rows["device"].tolist())
+        labels = [shared] * len(self.rows)
+        if names := self.label_columns:
+            own = zip(*(self.rows[name].tolist() for name in names), strict=True)
+            labels = [shared + _labels(names, values) for values in own]
+        return zip(devices, self.rows["wearer"].tolist(), labels, strict=True)
+
+
+@cache
+def _columns(dtype: np.dtype[np.void], time: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    names = [n for n in dtype.names or () if n not in {*_NOT_VALUES, time} and not dtype[n].shape]
+    labels = tuple(name for name in names if dtype[name].kind == "S" or name in _FLAGS)
+    return labels, tuple(name for name in names if name not in labels)
+
+
+@cache
+def _labels(names: tuple[str, ...], values: tuple[bytes | bool]) -> tuple[tuple[str, str], ...]:
+    texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v).lower() for v in values)
+    return tuple(zip(names, texts, strict=True))
+
+
+def wearer_tag(wearer: int) -> str:
+    return f"{wearer:016x}" if wearer else ""
+
+
+def tables_of(batch: Batch) -> Iterator[Table]:
+    parts: list[tuple[str, Rows, str, dict[str, str]]] = []
+    if isinstance(batch, BeatBatch):
+        due = np.floor(batch.bands["time_s"]) % BAND_EVERY_S == 0
+        parts = [("beat", batch.beats, "onset_s", {}), ("band", batch.bands[due], "time_s", {})]
+    elif isinstance(batch, AorticBatch):
+        parts = [("aortic", batch.beats, "onset_s", {"method": batch.method, "site": batch.site})]
+    elif isinstance(batch, AssessmentBatch):
+        parts = [("assessment", batch.assessments, "start_s", {})]
+    for name, rows, time_column, labels in parts:
+        if len(rows):
+            yield Table(name, rows, time_column, batch.devices, labels)

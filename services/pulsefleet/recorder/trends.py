@@ -1,0 +1,40 @@
+"""The console's history, read from InfluxDB."""
+
+import asyncio
+
+from pulsefleet.recorder.influx import Influx, RejectedError
+from pulsefleet.recorder.tables import TREND_COLUMNS, wearer_tag
+from pulsefleet.runtime.history import Series
+from pulsefleet.runtime.service import UnavailableError
+
+COUNTED: dict[Series, str] = {
+    "beat": "usable = 'true'",
+    "aortic": "method != ''",
+    "assessment": "shadow = 'false'",
+}
+"""The points that go into a mean."""
+
+
+class InfluxHistory:
+    def __init__(self, influx: Influx) -> None:
+        self._influx = influx
+
+    async def trend(
+        self, series: Series, device: str, wearer: int, since_s: float, until_s: float, step_s: int
+    ) -> list[dict[str, float]]:
+        means = ", ".join(f'mean("{name}") AS "{name}"' for name in TREND_COLUMNS[series])
+        source = "wearer = $who" if wearer else "device = $who AND wearer = ''"
+        statement = (
+            f"SELECT {means} FROM {series} WHERE {source} AND {COUNTED[series]}"
+            f" AND time >= {round(since_s * 1000)}ms AND time < {round(until_s * 1000)}ms"
+            f" GROUP BY time({step_s:d}s) fill(none)"
+        )
+        who = wearer_tag(wearer) or device
+        try:
+            rows = await asyncio.to_thread(self._influx.query, statement, who=who)
+        except RejectedError as error:
+            raise UnavailableError(str(error)) from error
+        return [
+            {"time_s" if name == "time" else name: float(v) for name, v in row if v is not None}
+            for row in map(dict.items, rows)
+        ]

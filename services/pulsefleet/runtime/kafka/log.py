@@ -1,0 +1,188 @@
+"""Kafka as a set of logs to append to and read by offset. Every failure is UnavailableError."""
+
+import asyncio
+from collections.abc import AsyncIterator, Collection, Iterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
+from aiokafka.errors import KafkaError
+
+from pulsefleet.messages.events import Registration
+from pulsefleet.messages.topics import Event, Topic, encode, key_of, partition_of, topic_of
+from pulsefleet.runtime.service import UnavailableError
+from pulsefleet.runtime.settings import KafkaSettings
+
+MAX_RECORD_BYTES = 16 * 2**20
+"""Far above a usual batch: frames that waited for a missing one may all be released at once."""
+_DEADLINE_S = 10
+
+
+class Entry(NamedTuple):
+    """A record to append. `topic` is without the prefix."""
+
+    topic: str
+    partition: int
+    value: bytes
+    key: bytes | None = None
+    headers: Sequence[tuple[str, bytes]] = ()
+    timestamp_ms: int | None = None
+
+
+@contextmanager
+def translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except (KafkaError, OSError) as error:
+        raise UnavailableError(f"Kafka: {error or type(error).__name__}") from error
+
+
+async def _within_deadline(closing: Any) -> None:
+    """aiokafka's clients do not finish closing while the brokers are away."""
+    with suppress(TimeoutError, KafkaError):
+        await asyncio.wait_for(closing(), 2)
+
+
+@asynccontextmanager
+async def open_admin(settings: KafkaSettings) -> AsyncIterator[Any]:
+    admin = AIOKafkaAdminClient(**settings.client_options(), request_timeout_ms=_DEADLINE_S * 3000)
+    try:
+        with translated_errors():
+            await admin.start()
+            yield admin
+    finally:
+        await _within_deadline(admin.close)
+
+
+@asynccontextmanager
+async def open_reader(settings: KafkaSettings) -> AsyncIterator[Any]:
+    """A consumer that belongs to no group."""
+    reader = AIOKafkaConsumer(
+        **settings.client_options(),
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        request_timeout_ms=_DEADLINE_S * 1000,
+        fetch_max_wait_ms=200,
+    )
+    try:
+        with translated_errors():
+            await reader.start()
+            yield reader
+    finally:
+        await _within_deadline(reader.stop)
+
+
+async def read_until(reader: Any, ends: dict[Any, int]) -> AsyncIterator[Any]:
+    """Every record of the reader's assigned partitions up to these offsets, or a little past."""
+    while True:
+        async with asyncio.timeout(_DEADLINE_S * 3):
+            behind = [place for place, end in ends.items() if await reader.position(place) < end]
+            if not behind:
+                return
+            fetched = await reader.getmany(*behind, timeout_ms=500)
+            if not fetched:
+                await reader.end_offsets(behind)  # Fails if the brokers have gone.
+        for records in fetched.values():
+            for record in records:
+                yield record
+
+
+class Log:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self.settings = settings
+        self.partitions = 0
+        self._clients = AsyncExitStack()
+
+    async def open(self) -> None:
+        try:
+            self._admin = await self._clients.enter_async_context(open_admin(self.settings))
+            self._reader = await self._clients.enter_async_context(open_reader(self.settings))
+            self._producer = AIOKafkaProducer(
+                **self.settings.client_options(),
+                acks="all",
+                request_timeout_ms=_DEADLINE_S * 1000,
+                max_request_size=MAX_RECORD_BYTES,
+                max_batch_size=2**19,
+            )
+            self._clients.push_async_callback(_within_deadline, self._producer.stop)
+            with translated_errors():
+                await self._producer.start()
+                self.partitions = await count_partitions(self._admin, self.settings)
+        except BaseException:
+            await self.close()
+            raise
+
+    async def close(self) -> None:
+        await self._clients.aclose()
+
+    def place(self, topic: str, partition: int) -> Any:
+        return TopicPartition(self.settings.topic(topic), partition)
+
+    def entries(self, event: Event) -> list[Entry]:
+        """An event goes to its device's partition, and a ward's limits to every partition."""
+        key, value = key_of(event), encode(event)
+        everywhere = isinstance(event, Registration) and event.HasField("ward")
+        partitions = range(self.partitions) if everywhere else [partition_of(key, self.partitions)]
+        return [Entry(topic_of(event), number, value, key.encode()) for number in partitions]
+
+    async def append(self, entries: Sequence[Entry]) -> list[int]:
+        """Return their offsets once every in-sync replica has them."""
+        with translated_errors():
+            async with asyncio.timeout(_DEADLINE_S * 3):
+                sent = [
+                    await self._producer.send(
+                        self.settings.topic(entry.topic),
+                        entry.value,
+                        entry.key,
+                        entry.partition,
+                        entry.timestamp_ms,
+                        list(entry.headers),
+                    )
+                    for entry in entries
+                ]
+                return [stored.offset for stored in await asyncio.gather(*sent)]
+
+    async def read(self, topic: str, partition: int, end: int) -> list[Any]:
+        place = self.place(topic, partition)
+        async with open_reader(self.settings) as reader:
+            reader.assign([place])
+            return [record async for record in read_until(reader, {place: end})]
+
+    async def ends(self, places: Collection[tuple[str, int]]) -> list[int]:
+        """The offset that the next record will get in each (topic, partition)."""
+        wanted = [self.place(*place) for place in places]
+        with translated_errors():
+            async with asyncio.timeout(_DEADLINE_S):
+                found = await self._reader.end_offsets(wanted)
+        return [found[place] for place in wanted]
+
+    async def trim(self, topic: str, partition: int, before: int) -> None:
+        with translated_errors():
+            await self._admin.delete_records(
+                {self.place(topic, partition): RecordsToDelete(before)}
+            )
+
+
+async def count_partitions(admin: Any, settings: KafkaSettings) -> int:
+    """How many partitions each topic has. They must agree, since a band keeps its number."""
+    names = [settings.topic(topic) for topic in Topic]
+    if missing := set(names) - set(await admin.list_topics()):
+        raise UnavailableError(f"Kafka has no topic {min(missing)}: run `pulsefleet init`")
+    counts = {len(topic["partitions"]) for topic in await admin.describe_topics(names)}
+    if len(counts) > 1 or 0 in counts:
+        raise UnavailableError(
+            f"the {settings.prefix} topics must all have one number of partitions, "
+            f"not {sorted(counts)}"
+        )
+    return counts.pop()
+
+
+@asynccontextmanager
+async def open_log(settings: KafkaSettings) -> AsyncIterator[Log]:
+    log = Log(settings)
+    await log.open()
+    try:
+        yield log
+    finally:
+        await log.close()
