@@ -1,6 +1,6 @@
 """Results as InfluxDB line protocol, in microseconds.
 
-Measurements `beat`, `band`, `aortic` and `assessment` have a field for each scalar column of their
+A measurement that tables.py names has a field for each scalar column of its
 table in proto/, left out where it is NaN; `usable`, `shadow` and text columns are tags. `alert` and
 `registration` have a point per event. Every point is tagged with `schema`, `device` and, on an
 assigned band, `wearer`; no point holds a patient reference. Tags and times derive from the input,

@@ -93,6 +93,7 @@ def tables_of(batch: Batch) -> Iterator[Table]:
         parts = [("beat", batch.beats, "onset_s", {}), ("band", batch.bands[due], "time_s", {})]
     elif isinstance(batch, AorticBatch):
         parts = [("aortic", batch.beats, "onset_s", {"method": batch.method, "site": batch.site})]
+        parts.append(("aortic_shape", batch.shapes, "start_s", {}))
     elif isinstance(batch, AssessmentBatch):
         parts = [("assessment", batch.assessments, "start_s", {})]
     for name, rows, time_column, labels in parts:

@@ -44,7 +44,7 @@ class Group:
         self._settings = settings
         topics = {settings.topic(topic): topic for topic in service.inputs}
         app: Any = faust.App(
-            f"{settings.prefix}-{service.name}",
+            settings.topic(service.name),
             broker=[f"kafka://{s}" for s in settings.client_options()["bootstrap_servers"]],
             broker_credentials=_credentials(settings),
             broker_session_timeout=SESSION_S,
