@@ -55,5 +55,6 @@ async def _answer(request: Request, error: Exception) -> Response:
         )
     detail = detail.encode(errors="replace").decode()
     if request.url.path.startswith(fhir.PREFIX):
+        status = 400 if status == 422 else status  # FHIR's answer to a search it cannot run.
         return fhir.FhirResponse(fhir.outcome(status, detail), status, headers)
     return JSONResponse({"detail": detail}, status, headers)

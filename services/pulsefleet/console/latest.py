@@ -49,7 +49,8 @@ class Table:
         replayed = (rows[self._time] < held_s) & (held_s <= now_s)
         keep = keep & ~replayed & ~rows["backlog"]
         self.rows.view(self._raw)[at[keep]] = rows.view(self._raw)[keep]
-        return at[keep]
+        changed: Slots = at[keep]
+        return changed
 
     def take(self, slots: Slots, wearers: NDArray[np.uint64]) -> Rows:
         """These slots' rows; blank where the row is another wearer's."""

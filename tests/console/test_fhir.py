@@ -1,0 +1,88 @@
+"""The fhir.resources package judges the documents. R4B leaves these resources as they are in R4."""
+
+import time
+from datetime import UTC, datetime
+
+import pytest
+from fhir.resources.R4B.bundle import Bundle
+from fhir.resources.R4B.capabilitystatement import CapabilityStatement
+from fhir.resources.R4B.operationoutcome import OperationOutcome
+
+from tests.console.rig import HOSTILE, aortic_batch, beat_batch
+
+START_S = time.time() // 60 * 60 - 300
+
+
+@pytest.fixture
+async def search(rig):
+    """Three minutes of one patient, who changes band in the last, and one of another."""
+    for minute, worn in enumerate([{"a": HOSTILE}, {"a": HOSTILE}, {"b": HOSTILE}, {"b": "p2"}]):
+        for second, rate_bpm in ((10, 60), (20, 70)):
+            time_s = START_S + 60 * minute + second
+            await rig.send(beat_batch(worn, time_s, rate_bpm=rate_bpm), aortic_batch(worn, time_s))
+    return lambda **query: rig.http.get("/fhir/Observation", params={"patient": HOSTILE} | query)
+
+
+def observations(answer):
+    assert answer.headers["content-type"] == "application/fhir+json"
+    return [entry.resource for entry in Bundle.model_validate(answer.json()).entry or ()]
+
+
+def components(observation):
+    return {
+        part.code.coding[0].code: (part.valueQuantity.value, part.valueQuantity.code)
+        for part in observation.component
+    }
+
+
+async def test_a_patients_minutes_come_as_valid_observations(search):
+    rates = observations(await search(code="http://loinc.org|8867-4"))
+    assert [(o.valueQuantity.value, o.valueQuantity.code) for o in rates] == [(65, "/min")] * 3
+    assert [o.effectivePeriod.start.timestamp() - START_S for o in rates] == [120, 60, 0]
+    assert {o.subject.identifier.value for o in rates} == {HOSTILE}
+
+
+async def test_the_aortic_estimate_stays_out_of_the_ordinary_panel(search):
+    wrist = observations(await search(code="85354-9"))[0]
+    assert components(wrist) == {
+        "8480-6": (120, "mm[Hg]"),
+        "8462-4": (80, "mm[Hg]"),
+        "8478-0": (93, "mm[Hg]"),
+    }
+    aortic = observations(await search(code="150028"))[0]
+    assert components(aortic)["150029"] == (108, "mm[Hg]")
+    assert "not measured" in aortic.method.text
+
+
+async def test_pages_hold_each_observation_once(rig, search):
+    answer, ids = await search(_count=4), []
+    while True:
+        ids += [observation.id for observation in observations(answer)]
+        links = {link["relation"]: link["url"] for link in answer.json()["link"]}
+        if "next" not in links:
+            break
+        answer = await rig.http.get(links["next"])
+    assert len(ids) == len(set(ids)) == 9
+
+
+async def test_a_date_narrows_the_search(search):
+    since = datetime.fromtimestamp(START_S + 120, UTC).isoformat()
+    assert len(observations(await search(date=f"ge{since}"))) == 3
+    assert len(observations(await search(date=f"lt{since}"))) == 6
+    assert observations(await search(patient="nobody")) == []
+
+
+async def test_a_wrong_search_gets_an_operation_outcome(search):
+    for query, cause in (
+        ({"date": "yesterday"}, "date must be like"),
+        ({"date": "ge2001-01-01"}, "7 days"),
+        ({"colour": "red"}, "colour is not a search parameter"),
+    ):
+        answer = await search(**query)
+        assert answer.status_code == 400
+        assert cause in OperationOutcome.model_validate(answer.json()).issue[0].diagnostics
+
+
+async def test_the_capability_statement_is_valid(rig):
+    statement = CapabilityStatement.model_validate((await rig.http.get("/fhir/metadata")).json())
+    assert [resource.type for resource in statement.rest[0].resource] == ["Observation"]
