@@ -1,41 +1,29 @@
 """The four conversions that Sooriamoorthy (2021) compares. Each treats a beat as periodic."""
 
 import math
-from typing import Annotated, Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from pulsefleet.transfer import curves
-from pulsefleet.transfer.waves import Floats, Spectra, from_foot, harmonics_hz, spectra_of, waves_of
-
-
-def _read_array(value: Any) -> Floats:
-    try:
-        array = np.array(value, np.float64)
-    except (TypeError, OverflowError) as error:
-        raise ValueError("should be an array of numbers") from error
-    if not (array.size and np.isfinite(array).all()):
-        raise ValueError("should be an array of finite numbers")
-    return array
-
-
-def _write_array(array: Floats) -> Any:
-    return np.vectorize(lambda value: float(f"{value:.9g}"))(array).tolist()
-
-
-Array = Annotated[Floats, PlainValidator(_read_array), PlainSerializer(_write_array)]
-
-
-class Stored(BaseModel):
-    """A part of a model file."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from pulsefleet.transfer.stored import Array, Stored
+from pulsefleet.transfer.waves import (
+    Floats,
+    Spectra,
+    advance,
+    from_foot,
+    harmonics_hz,
+    spectra_of,
+    waves_of,
+)
 
 
 class Conversion(Stored):
-    starts_at_foot: ClassVar[bool] = False
-    """Whether the result starts at the aortic foot. If not, it keeps the peripheral beat's time."""
+    @property
+    def starts_at_foot(self) -> bool:
+        """Whether the result starts at the aortic foot, or keeps the peripheral beat's time."""
+        return True
 
     def __call__(self, waves: Floats, period_s: Floats) -> Floats:
         """Aortic beats for peripheral ones, a row each, in mmHg and of as many points."""
@@ -44,8 +32,6 @@ class Conversion(Stored):
 
 class Gtf(Conversion):
     """Generalised transfer function: aortic over peripheral by frequency, and zero past its end."""
-
-    starts_at_foot: ClassVar[bool] = True
 
     freq_hz: Array
     peripheral_gain: Array
@@ -103,6 +89,10 @@ class Eif(Conversion):
             raise ValueError("these values make the Windkessel oscillate")
         return self
 
+    @property
+    def starts_at_foot(self) -> bool:
+        return False
+
     def _discriminant(self) -> float:
         return (self.L + self.C * self.R * self.r) ** 2 - 4 * self.C * self.L * self.r**2
 
@@ -120,6 +110,10 @@ class Npma(Conversion):
 
     n: float = Field(4, ge=1)
 
+    @property
+    def starts_at_foot(self) -> bool:
+        return False
+
     def __call__(self, waves: Floats, period_s: Floats) -> Floats:
         spectra = spectra_of(waves)
         response = np.sinc(harmonics_hz(spectra.shape[1], period_s) / self.n)
@@ -127,18 +121,29 @@ class Npma(Conversion):
 
 
 class Atf(Conversion):
-    """A lossless tube that ends in a reflection (Gao 2016)."""
+    """A lossless tube that ends in a reflection (Gao 2016).
+
+    The aortic pressure is [p(t + delay) + reflection * p(t - delay)] / (1 + reflection).
+    """
 
     delay_s: float = Field(0.025, ge=0, le=0.15)
     reflection: float = Field(0.65, ge=0, le=1)
+    keeps_foot: bool = False
+    """Delay the result by the travel time, so that its foot stays at the start of the beat."""
+
+    @property
+    def starts_at_foot(self) -> bool:
+        return self.keeps_foot
 
     def __call__(self, waves: Floats, period_s: Floats) -> Floats:
-        return tube(waves, period_s, np.array([self.delay_s]), np.array([self.reflection]))
+        spectra = tube(spectra_of(waves), period_s, self.delay_s, self.reflection)
+        ahead = spectra if self.keeps_foot else advance(spectra, self.delay_s / period_s)
+        return waves_of(ahead, waves.shape[1])
 
 
-def tube(waves: Floats, period_s: Floats, delay_s: Floats, reflection: Floats) -> Floats:
-    """[p(t + delay) + reflection * p(t - delay)] / (1 + reflection). Rows are broadcast."""
-    spectra = spectra_of(waves)
-    ahead = np.exp(2j * np.pi * harmonics_hz(spectra.shape[1], period_s) * delay_s[:, None])
-    echo = reflection[:, None]
-    return waves_of(spectra * (ahead + echo * ahead.conj()) / (1 + echo), waves.shape[1])
+def tube(
+    spectra: Spectra, period_s: Floats, delay_s: Floats | float, reflection: Floats | float
+) -> Spectra:
+    """[p(t) + reflection * p(t - 2 delay)] / (1 + reflection), with one tube or one per beat."""
+    echo = np.reshape(reflection, (-1, 1))
+    return np.asarray((spectra + echo * advance(spectra, -2 * delay_s / period_s)) / (1 + echo))

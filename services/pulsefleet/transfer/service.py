@@ -8,4 +8,5 @@ from pulsefleet.transfer.stage import TransferStage
 
 def service(settings: TransferSettings) -> Service:
     TransferStage(settings)  # A missing or wrong model is refused now, not at the first partition.
-    return Service("transfer", (Topic.BEATS,), lambda _: StageWorker(TransferStage(settings)))
+    inputs = (Topic.BEATS, Topic.COMMANDS, Topic.REGISTRY)
+    return Service("transfer", inputs, lambda _: StageWorker(TransferStage(settings)))

@@ -1,4 +1,9 @@
-"""A row of state for each stream of beats: a band's live signal, or its backlog."""
+"""A row of state for each stream of beats: a band's live signal, or its backlog.
+
+The clock only ever ends what the beats' own times would have ended as well: it closes a window
+that no further beat can join, and forgets a stream whose memory has lapsed. That keeps results
+the same however the beats are cut into batches.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +14,9 @@ from numpy.typing import NDArray
 from pulsefleet.messages.columns import Rows
 from pulsefleet.transfer import windows
 
-# Longer than the longest frame, so that a band that sends long frames is not taken for quiet.
-QUIET_S = 15.0
-IDLE_S = 600.0
+QUIET_S = 20.0  # A beat is reported by then, even from a band that sends the longest frames.
+RECALL_S = 240.0  # How long after a window what was learnt from it may be used.
+IDLE_S = 600.0  # After a stream's last window was due. Longer than RECALL_S and any window.
 # When a whole ward drops off at once, its windows leave over several batches of a safe size.
 MOST_CLOSED_AT_ONCE = 200
 
@@ -23,7 +28,8 @@ class Streams:
         self.window_s = window_s
         self.memory: Rows = np.zeros(0, memory)
         self._windows: Rows = np.zeros(0, windows.OPEN)
-        self._heard_s = np.zeros(0)
+        self._due_s = np.zeros(0)
+        """When each window should be complete, by the log's clock."""
         self._open = np.zeros(0, np.bool_)
         self._keys: list[tuple[str, bool]] = []
         self._slots: dict[tuple[str, bool], int] = {}
@@ -32,18 +38,22 @@ class Streams:
         self, devices: Sequence[str], beats: Rows, clock_s: float
     ) -> tuple[NDArray[np.intp], Rows]:
         """Take beats in. Return the slot of each, and the averages of the windows they close."""
-        names = [devices[index] for index in beats["device"].tolist()]
+        if not len(beats):
+            return np.empty(0, np.intp), np.empty(0, windows.AVERAGE)
+        names = map(devices.__getitem__, beats["device"].tolist())
         keys = list(zip(names, beats["backlog"].tolist(), strict=True))
         for key in keys:
             if key not in self._slots:
                 self._admit(key)
-        slots = np.array([self._slots[key] for key in keys], np.intp)
-        self._heard_s[slots], self._open[slots] = clock_s, True
-        return slots, windows.add(self._windows, slots, beats, self.window_s)
+        slots = np.fromiter(map(self._slots.__getitem__, keys), np.intp, len(keys))
+        closed = windows.add(self._windows, slots, beats, self.window_s)
+        filled_s = self._windows["last_onset_s"][slots] - self._windows["start_s"][slots]
+        self._due_s[slots], self._open[slots] = clock_s + self.window_s - filled_s, True
+        return slots, closed
 
     def close_quiet(self, clock_s: float) -> Rows:
-        """The averages of the open windows whose streams have had no beat for a while."""
-        quiet = np.flatnonzero(self._open & (self._heard_s < clock_s - QUIET_S))
+        """The averages of the windows that are overdue, because their beats have stopped."""
+        quiet = np.flatnonzero(self._open & (self._due_s < clock_s - QUIET_S))
         return self._close(quiet[:MOST_CLOSED_AT_ONCE])
 
     def close_all(self) -> Rows:
@@ -65,43 +75,38 @@ class Streams:
     def evict_idle(self, clock_s: float) -> None:
         """Forget idle streams. The others move to new slots."""
         count = len(self._keys)
-        keep = np.flatnonzero(self._open[:count] | (self._heard_s[:count] >= clock_s - IDLE_S))
+        keep = np.flatnonzero(self._open[:count] | (self._due_s[:count] >= clock_s - IDLE_S))
         if len(keep) < count:
-            arrays = {name: array[keep] for name, array in self._arrays().items()}
-            self.restore([self._keys[slot] for slot in keep], arrays)
+            self._hold([array[keep] for array in self._arrays()])
+            self._name([self._keys[slot] for slot in keep])
 
-    def state(self) -> tuple[list[tuple[str, bool]], dict[str, NDArray[Any]]]:
-        count = len(self._keys)
-        return self._keys, {name: array[:count] for name, array in self._arrays().items()}
+    def save(self) -> tuple[list[tuple[str, bool]], list[NDArray[Any]]]:
+        memory, open_windows, due_s, is_open = (a[: len(self._keys)] for a in self._arrays())
+        return self._keys, [memory.view(np.uint8), *windows.pack(open_windows), due_s, is_open]
 
-    def restore(self, keys: Sequence[Sequence[Any]], arrays: dict[str, NDArray[Any]]) -> None:
-        self._keys = [(name, backlog) for name, backlog in keys]
-        self._slots = {key: slot for slot, key in enumerate(self._keys)}
-        self._hold(arrays)
+    def load(self, keys: Sequence[Sequence[Any]], arrays: Sequence[NDArray[Any]]) -> None:
+        memory, heads, waves, due_s, is_open = arrays
+        self._hold([memory.view(self.memory.dtype), windows.unpack(heads, waves), due_s, is_open])
+        self._name([(name, backlog) for name, backlog in keys])
 
-    def _arrays(self) -> dict[str, NDArray[Any]]:
-        return {
-            "memory": self.memory,
-            "windows": self._windows,
-            "heard_s": self._heard_s,
-            "open": self._open,
-        }
+    def _arrays(self) -> list[NDArray[Any]]:
+        return [self.memory, self._windows, self._due_s, self._open]
 
-    def _hold(self, arrays: dict[str, NDArray[Any]]) -> None:
-        self.memory = arrays["memory"].view(self.memory.dtype)
-        self._windows = arrays["windows"].view(windows.OPEN)
-        self._heard_s, self._open = arrays["heard_s"], arrays["open"]
+    def _hold(self, arrays: Sequence[NDArray[Any]]) -> None:
+        self.memory, self._windows, self._due_s, self._open = arrays
+
+    def _name(self, keys: list[tuple[str, bool]]) -> None:
+        self._keys, self._slots = keys, {key: slot for slot, key in enumerate(keys)}
 
     def _admit(self, key: tuple[str, bool]) -> None:
         if len(self._keys) == len(self._open):
             spare = 8 + len(self._keys) // 2
-            arrays = self._arrays().items()
-            self._hold({name: np.append(a, np.zeros(spare, a.dtype)) for name, a in arrays})
+            self._hold([np.append(a, np.zeros(spare, a.dtype)) for a in self._arrays()])
         self._slots[key] = len(self._keys)
         self._keys.append(key)
 
     def _close(self, slots: NDArray[np.intp]) -> Rows:
-        self._open[slots] = False
         if not len(slots):
             return np.empty(0, windows.AVERAGE)
+        self._open[slots] = False
         return windows.close(self._windows, slots, self.window_s)

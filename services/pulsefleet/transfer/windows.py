@@ -36,6 +36,8 @@ OPEN = np.dtype(
 )
 """A stream's window so far, with sums for each group. All zeros is a new stream."""
 
+_HEAD_BYTES = OPEN.itemsize - OPEN["wave"].itemsize
+
 AVERAGE = np.dtype(
     [
         *((name, "<i8") for name in ("slot", "row", "beats")),
@@ -57,6 +59,23 @@ def close(windows: Rows, slots: NDArray[np.intp], window_s: float) -> Rows:
     """Close these windows now, and return the averages of those that have enough beats."""
     out = np.empty(len(slots), AVERAGE)
     return out[: _close_all(windows, slots, window_s, out)]
+
+
+def joined(first: Rows, second: Rows) -> Rows:
+    return np.concatenate([first, second]) if len(second) else first
+
+
+def pack(windows: Rows) -> tuple[Rows, Rows]:
+    """Open windows for a snapshot. Most groups are empty, and their waves are left out."""
+    heads = windows.view(np.uint8).reshape(-1, OPEN.itemsize)[:, :_HEAD_BYTES]
+    return heads, windows["wave"][windows["beats"] > 0]
+
+
+def unpack(heads: Rows, waves: Rows) -> Rows:
+    windows = np.zeros(len(heads), OPEN)
+    windows.view(np.uint8).reshape(-1, OPEN.itemsize)[:, :_HEAD_BYTES] = heads
+    windows["wave"][windows["beats"] > 0] = waves
+    return windows
 
 
 @kernel
