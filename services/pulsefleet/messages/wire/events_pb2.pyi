@@ -64,7 +64,7 @@ class Alert(_message.Message):
     def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., alarm_id: _Optional[str] = ..., sequence: _Optional[int] = ..., device: _Optional[str] = ..., patient: _Optional[str] = ..., ward: _Optional[str] = ..., bed: _Optional[str] = ..., kind: _Optional[str] = ..., category: _Optional[str] = ..., priority: _Optional[str] = ..., event: _Optional[str] = ..., state: _Optional[str] = ..., present: _Optional[bool] = ..., time_s: _Optional[float] = ..., raised_s: _Optional[float] = ..., cleared_s: _Optional[float] = ..., until_s: _Optional[float] = ..., escalation: _Optional[int] = ..., historical: _Optional[bool] = ..., actor: _Optional[str] = ..., summary: _Optional[str] = ..., values: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Command(_message.Message):
-    __slots__ = ("format", "id", "device", "issued_s", "actor", "acknowledge", "pause", "cuff", "reseat", "fault", "wake")
+    __slots__ = ("format", "id", "device", "issued_s", "actor", "acknowledge", "pause", "cuff", "reseat", "fault", "wake", "alive")
     class Acknowledge(_message.Message):
         __slots__ = ("alarm_id",)
         ALARM_ID_FIELD_NUMBER: _ClassVar[int]
@@ -103,6 +103,9 @@ class Command(_message.Message):
     class Wake(_message.Message):
         __slots__ = ()
         def __init__(self) -> None: ...
+    class Alive(_message.Message):
+        __slots__ = ()
+        def __init__(self) -> None: ...
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     ID_FIELD_NUMBER: _ClassVar[int]
     DEVICE_FIELD_NUMBER: _ClassVar[int]
@@ -114,6 +117,7 @@ class Command(_message.Message):
     RESEAT_FIELD_NUMBER: _ClassVar[int]
     FAULT_FIELD_NUMBER: _ClassVar[int]
     WAKE_FIELD_NUMBER: _ClassVar[int]
+    ALIVE_FIELD_NUMBER: _ClassVar[int]
     format: int
     id: str
     device: str
@@ -125,7 +129,8 @@ class Command(_message.Message):
     reseat: Command.Reseat
     fault: Command.Fault
     wake: Command.Wake
-    def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., device: _Optional[str] = ..., issued_s: _Optional[float] = ..., actor: _Optional[str] = ..., acknowledge: _Optional[_Union[Command.Acknowledge, _Mapping]] = ..., pause: _Optional[_Union[Command.Pause, _Mapping]] = ..., cuff: _Optional[_Union[Command.Cuff, _Mapping]] = ..., reseat: _Optional[_Union[Command.Reseat, _Mapping]] = ..., fault: _Optional[_Union[Command.Fault, _Mapping]] = ..., wake: _Optional[_Union[Command.Wake, _Mapping]] = ...) -> None: ...
+    alive: Command.Alive
+    def __init__(self, format: _Optional[int] = ..., id: _Optional[str] = ..., device: _Optional[str] = ..., issued_s: _Optional[float] = ..., actor: _Optional[str] = ..., acknowledge: _Optional[_Union[Command.Acknowledge, _Mapping]] = ..., pause: _Optional[_Union[Command.Pause, _Mapping]] = ..., cuff: _Optional[_Union[Command.Cuff, _Mapping]] = ..., reseat: _Optional[_Union[Command.Reseat, _Mapping]] = ..., fault: _Optional[_Union[Command.Fault, _Mapping]] = ..., wake: _Optional[_Union[Command.Wake, _Mapping]] = ..., alive: _Optional[_Union[Command.Alive, _Mapping]] = ...) -> None: ...
 
 class Registration(_message.Message):
     __slots__ = ("format", "updated_s", "actor", "band", "ward")
