@@ -1,12 +1,11 @@
 """The conditions that are judged from assessments. They are screening hints, always low."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from pulsefleet.alerts.catalogue import ABSENT, BACKLOG, LIVE, LOW, Kind
 from pulsefleet.alerts.scan import Change, is_wearers
+from pulsefleet.alerts.state import Record
 from pulsefleet.messages.columns import Rows
 from pulsefleet.runtime.jit import kernel
 
@@ -37,7 +36,13 @@ def scan_assessments(
 
 @kernel
 def _cvd_risk(
-    changes: list[Change], slot: int, old: bool, watch: Any, tally: Any, row: Any, period_s: float
+    changes: list[Change],
+    slot: int,
+    old: bool,
+    watch: Record,
+    tally: Record,
+    row: Record,
+    period_s: float,
 ) -> None:
     if not 0 <= row.start_s - tally.start_s < period_s:
         if row.start_s > tally.start_s:
@@ -59,8 +64,8 @@ def _end_period(
     changes: list[Change],
     slot: int,
     old: bool,
-    watch: Any,
-    tally: Any,
+    watch: Record,
+    tally: Record,
     end_s: float,
     period_s: float,
 ) -> None:
@@ -84,7 +89,7 @@ def _end_period(
 
 @kernel
 def _risk_trend(
-    changes: list[Change], slot: int, watch: Any, shifted: bool, end_s: float, period_s: float
+    changes: list[Change], slot: int, watch: Record, shifted: bool, end_s: float, period_s: float
 ) -> None:
     """`shifted` already means a lasting shift. The advisory ends after a period without it."""
     kind = Kind.RISK_TREND.value

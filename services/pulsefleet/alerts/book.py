@@ -218,7 +218,7 @@ class AlarmBook:
         self._publish(alarm, event, actor)
 
     def _await_answer(self, alarm: Alarm, now_s: float) -> None:
-        """The wait goes on through dips and latches, so a condition that comes and goes escalates."""
+        """The wait goes on through dips and latches, so a fleeting condition escalates too."""
         due_s = None
         if alarm.level == HIGH and alarm.lane == LIVE:
             if alarm.escalate_s is None:

@@ -1,7 +1,7 @@
 """Every kind of alarm: its class, and what it says to a nurse.
 
 To add a kind, give it a member of `Kind` and a line in `CATALOGUE`, then judge its condition in
-`rules` (from beats) or `advisories` (from assessments). The lifecycle needs no change.
+`rules` (from beats and seconds) or `advisories` (from assessments). The lifecycle needs no change.
 """
 
 import math

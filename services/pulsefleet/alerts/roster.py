@@ -68,6 +68,8 @@ class Roster:
         watch["used_s"] = now_s
         if watch["wearer"]:
             watch["heard_s"] = now_s
+        else:
+            watch["dormant"] = watch["registered"]
 
     def release(self, slot: int) -> None:
         del self._slots[self.devices[slot]]
@@ -84,7 +86,7 @@ class Roster:
         }
         used = len(self.devices)
         arrays = {"watches": self.watches, "tracks": self.tracks, "tallies": self.tallies}
-        return document, {name: rows[:used].view(np.uint8) for name, rows in arrays.items()}
+        return document, {name: rows[:used] for name, rows in arrays.items()}
 
     def load(self, document: dict[str, Any], arrays: dict[str, Rows]) -> None:
         self.devices = document["devices"]
@@ -92,9 +94,9 @@ class Roster:
         self._free = [slot for slot, device in enumerate(self.devices) if not device]
         self._places = {device: Place(*place) for device, place in document["places"].items()}
         self._band_limits, self._ward_limits = document["band_limits"], document["ward_limits"]
-        self.watches = arrays["watches"].view(WATCH)
-        self.tracks = arrays["tracks"].view(TRACK)
-        self.tallies = arrays["tallies"].view(TALLY)
+        self.watches = _as_rows(arrays["watches"], WATCH)
+        self.tracks = _as_rows(arrays["tracks"], TRACK)
+        self.tallies = _as_rows(arrays["tallies"], TALLY)
 
     def _admit(self, device: str, now_s: float) -> None:
         if self._free:
@@ -126,3 +128,10 @@ def _grown(rows: Rows, size: int) -> Rows:
     larger = blank(rows.dtype, int(np.prod(shape))).reshape(shape)
     larger[: len(rows)] = rows
     return larger
+
+
+def _as_rows(saved: Rows, dtype: np.dtype[np.void]) -> Rows:
+    rows = blank(dtype, saved.size).reshape(saved.shape)
+    for name in set(dtype.names or ()) & set(saved.dtype.names or ()):
+        rows[name] = saved[name]
+    return rows

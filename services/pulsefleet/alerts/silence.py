@@ -17,6 +17,8 @@ class Silence:
     def __init__(self, settings: AlertsSettings, roster: Roster, book: AlarmBook) -> None:
         self.log_s = 0.0
         """The clock of the latest batch of beats; 0 before the first."""
+        self.resumed_s = 0.0
+        """When the log last went on after an outage that left patients unwatched."""
         self.lost_together = 0
         """How many bands fell silent at once, until most are back. That is a fault of ours."""
         self._settings, self._roster, self._book = settings, roster, book
@@ -25,10 +27,15 @@ class Silence:
         """Called before a batch is read. True when a new second begins, and a sweep is due."""
         step_s = clock_s - self.log_s
         if abs(step_s) > OUTAGE_S:
-            # No band could be heard meanwhile, so that time counts against none.
+            # No band could be heard meanwhile, so that time counts against none. A little does,
+            # or silence would never be noticed in a log that only limps.
+            watches = self._roster.watches
+            lost_s = step_s - OUTAGE_S if self.log_s and step_s > 0 else step_s
             for name in ("heard_s", "used_s", "old_s"):
-                column = self._roster.watches[name]
-                column[:] = np.minimum(column + step_s, clock_s)
+                watches[name] = np.minimum(watches[name] + lost_s, clock_s)
+            watched = np.isfinite(watches["heard_s"]).any()
+            if self.log_s and watched and step_s > self._settings.degraded_after_s:
+                self.resumed_s = clock_s
         due = int(clock_s) != int(self.log_s)
         self.log_s = clock_s
         return due
@@ -46,7 +53,7 @@ class Silence:
     def _raise_silent(self) -> None:
         watches, after_s = self._roster.watches, self._settings.silent_after_s
         held, shown = watches["held"], watches["shown"][:, LIVE, Kind.BAND_SILENT]
-        if self.lost_together and held.sum() <= self.lost_together * (1 - MASS_SHARE):
+        if self.lost_together and held.sum() <= self.lost_together / 2:
             # The rest get the usual time to come back, and then an alarm each.
             watches["heard_s"][held] = self.log_s
             held[:], self.lost_together = False, 0

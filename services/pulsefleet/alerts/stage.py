@@ -36,6 +36,11 @@ class AlertsStage:
         return self._silence.log_s
 
     @property
+    def resumed_s(self) -> float:
+        """When the log last went on after an outage; 0 if this stage has seen none."""
+        return self._silence.resumed_s
+
+    @property
     def bands_lost(self) -> bool:
         """Most bands fell silent at once. They raise no alarms of their own: report a fault."""
         return self._silence.lost_together > 0

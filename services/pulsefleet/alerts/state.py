@@ -1,30 +1,44 @@
-"""What the rules remember about each band, as records that the kernels read and write."""
+"""What the rules remember about each band, as records that the kernels read and write.
+
+Saved state is read back field by field, so a field can be added without a new snapshot version.
+"""
+
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pulsefleet.alerts.catalogue import KIND_SLOTS, VALUES
 from pulsefleet.messages.limits import Limits
 
+Record: TypeAlias = Any
+"""One row of a structured array, whose fields a kernel reads as attributes."""
+
 RING = 64
-"""Beats remembered: enough for the rhythm rule, which looks furthest back."""
+"""Intervals remembered, for the rhythm rule."""
 
 TRACK = np.dtype(
     [
         ("time_s", "f8"),  # How far the signal has been judged.
+        ("late", "?"),  # Its latest second came too late to page anyone.
         ("since_s", "f8"),  # Start of the present unbroken stretch of signal.
-        ("usable_s", "f8"),  # End of the latest usable beat.
         ("signal_s", "f8"),  # The latest time at which the signal was worth having.
-        ("pause_s", "f8"),  # The longest interval among this second's beats.
+        ("pulse_s", "f8"),  # The latest believable pulse.
+        ("good_s", "f8"),  # The latest beat of a good signal.
+        ("run", "i8"),  # Usable beats in a row.
+        ("fresh", "i8"),  # Usable beats since the last second was judged.
+        ("restless", "i8"),  # Seconds so far with anything like a pulse.
+        ("swing", "f8"),  # The usual swing and level of a second with a pulse, in counts.
+        ("baseline", "f8"),
+        ("calm_s", "f4"),  # How long the signal has been free of movement, and nearly flat.
+        ("still_s", "f4"),
+        ("off", "?"),  # The band has left the skin, and no good signal has come since.
         ("beats", "i8"),  # Ever seen; modulo RING, the place of the next.
-        ("fresh", "i8"),  # How many of them ended in this second.
-        ("end_s", "f8", RING),
-        ("interval_s", "f4", RING),
-        ("quality", "f4", RING),
-        ("amplitude", "f4", RING),
-        ("sbp", "f4", RING),
-        ("dbp", "f4", RING),
-        ("map", "f4", RING),
-        ("usable", "u1", RING),
+        ("interval_s", "f4", RING),  # NaN unless both of its beats were usable.
+        ("evidence", "f4", (2, 2)),  # For a slow and a fast pulse, past each of two limits.
+        ("pressure_s", "f8"),  # The latest usable, calibrated beat, and the smoothed pressures.
+        ("sbp", "f4"),
+        ("dbp", "f4"),
+        ("map", "f4"),
         ("level", "i1", KIND_SLOTS),
         ("rising_s", "f4", KIND_SLOTS),  # Evidence so far for a higher level, and for a lower.
         ("falling_s", "f4", KIND_SLOTS),
@@ -50,7 +64,7 @@ WATCH = np.dtype(
         ("shifted_s", "f8"),  # Signal time of the latest shifted window, while `risk_trend` holds.
         ("at_risk", "?"),  # `cvd_risk` holds.
         ("registered", "?"),
-        ("dormant", "?"),  # Reports, but has been out of use for long.
+        ("dormant", "?"),  # Has no patient, and no good signal since it was last in use.
         ("held", "?"),  # Fell silent together with most others.
         ("shown", "i1", (3, KIND_SLOTS)),  # By lane, the levels that the alarm book knows of.
     ],

@@ -12,7 +12,7 @@ app = typer.Typer(add_completion=False)
 
 
 @app.command()
-def test_alert(
+def send(
     endpoints: Annotated[
         list[str] | None, typer.Argument(help="Names from the settings; by default all.")
     ] = None,

@@ -6,6 +6,9 @@ from pulsefleet.messages.events import Command
 REPEAT_S = 10.0
 """Well inside the time after which the alerts service lets a fault lapse."""
 
+ALIVE_S = 30.0
+"""Time between the alerts service's signs of life, without which the heartbeat stops."""
+
 
 class FaultReporter:
     """Turns a state that is checked often into commands: on each change, and repeated."""

@@ -25,12 +25,12 @@ LONGEST_RETRY_S = 4.0  # An endpoint that comes back hears within seconds.
 LONGEST_REFUSED_RETRY_S = 60.0
 SHED_SHARE = 0.1
 
-ATTEMPTS = Counter("pulsefleet_webhook_attempts", "Webhook requests", ["endpoint", "outcome"])
-DROPPED = Counter("pulsefleet_webhook_dropped", "Events shed from a full outbox", ["endpoint"])
-QUEUED = Gauge("pulsefleet_webhook_queued", "Events not yet delivered", ["endpoint"])
+ATTEMPTS = Counter("pulsefleet_webhook_attempts", "Webhook requests.", ["endpoint", "outcome"])
+DROPPED = Counter("pulsefleet_webhook_dropped", "Events shed from a full outbox.", ["endpoint"])
+QUEUED = Gauge("pulsefleet_webhook_queued", "Events not yet delivered.", ["endpoint"])
 DELAY = Histogram(
     "pulsefleet_webhook_delay_seconds",
-    "From an event's own time to its delivery",
+    "From an event's own time to its delivery.",
     ["endpoint"],
     buckets=(0.1, 0.25, 0.5, 1, 2, 5, 15, 60, 300),
 )
@@ -50,6 +50,7 @@ class Outbox:
         self._ready: asyncio.PriorityQueue[tuple[int, int, str]] = asyncio.PriorityQueue()
         self._turn = itertools.count()
         self._failing: dict[str, tuple[float, int]] = {}  # By alarm: since when, and how often.
+        self._refused: dict[str, tuple[Alert, float, str]] = {}  # What, since when, and why.
         self._failures_in_a_row = 0
         self._not_before = 0.0
         self._senders: list[asyncio.Task[None]] = []
@@ -72,6 +73,18 @@ class Outbox:
 
     def pending(self) -> Iterator[Alert]:
         return (a for queue in self._queues.values() for a in queue if a.kind != HEARTBEAT)
+
+    def take_refused(self) -> list[tuple[Alert, str]]:
+        """Give up the events that the endpoint has refused for `refused_for_s`, with the cause."""
+        given_up = []
+        for alarm_id, (alert, since, cause) in list(self._refused.items()):
+            queue = self._queues.get(alarm_id)
+            if not (queue and queue[0] is alert):
+                del self._refused[alarm_id]
+            elif time.monotonic() - since >= self._settings.refused_for_s:
+                self._count(queue.popleft(), -1)
+                given_up.append((alert, cause))
+        return given_up
 
     def is_failing(self) -> bool:
         """Something has been offered in vain for `failing_after_s`."""
@@ -133,6 +146,10 @@ class Outbox:
         ATTEMPTS.labels(self.name, "refused" if error.refused else "failed").inc()
         since, failures = self._failing.get(alert.alarm_id, (time.monotonic(), 0))
         self._failing[alert.alarm_id] = (since, failures + 1)
+        before = self._refused.pop(alert.alarm_id, None)
+        if error.refused and alert.kind != HEARTBEAT:
+            since = before[1] if before and before[0] is alert else time.monotonic()
+            self._refused[alert.alarm_id] = (alert, since, str(error))
         if not (failures if error.refused else self._failures_in_a_row):
             log.warning("delivery failed", endpoint=self.name, id=alert.id, cause=str(error))
         self._not_before = max(self._not_before, time.monotonic() + error.retry_after_s)

@@ -2,23 +2,25 @@
 
 import asyncio
 import base64
+import math
 from collections.abc import Sequence
 
 import structlog
 
 from pulsefleet.messages.codes import FLEET
-from pulsefleet.messages.events import Alert
-from pulsefleet.messages.faults import FaultReporter
-from pulsefleet.messages.topics import Message, Topic
+from pulsefleet.messages.events import Alert, Command, DeadLetter
+from pulsefleet.messages.faults import ALIVE_S, FaultReporter
+from pulsefleet.messages.topics import Message, Topic, encode
 from pulsefleet.notifier.formats import HEARTBEAT
 from pulsefleet.notifier.outbox import Outbox
 from pulsefleet.notifier.routes import Router
 from pulsefleet.notifier.settings import NotifierSettings
-from pulsefleet.runtime import snapshots
+from pulsefleet.runtime import metrics, snapshots
 from pulsefleet.runtime.service import Service, Worker
 
 SNAPSHOT_VERSION = 1
 CHECKPOINT_S = 2.0  # What was delivered since the last checkpoint is sent again after a crash.
+ALIVE_FOR_S = 2.5 * ALIVE_S  # Lets one sign of life go missing in a restart.
 
 log = structlog.get_logger()
 
@@ -32,7 +34,7 @@ class NotifierWorker(Worker):
             name: FaultReporter(f"notifier/{partition}/{name}", "delivery_failing")
             for name in settings.endpoints
         }
-        self._sends_heartbeats = partition == 0
+        self._alive_s = -math.inf
         self._heartbeat_s = 0.0
         self._handled = 0
         self._saved = (-1, b"")
@@ -42,18 +44,21 @@ class NotifierWorker(Worker):
             self._handled += 1
             for name in self._router.route(message):
                 self._outboxes[name].add(message)
+        elif isinstance(message, Command) and message.HasField("alive"):
+            self._alive_s = message.issued_s
         return ()
 
     async def tick(self, now_s: float) -> Sequence[Message]:
-        if self._sends_heartbeats and abs(now_s - self._heartbeat_s) >= self._settings.heartbeat_s:
+        # Signs of life reach one partition, and only while alerts would: it sends the heartbeat.
+        alive = now_s - self._alive_s < ALIVE_FOR_S
+        if alive and abs(now_s - self._heartbeat_s) >= self._settings.heartbeat_s:
             self._beat(now_s)
-        return [
-            command
-            for name, outbox in self._outboxes.items()
-            for command in self._faults[name].update(
-                f"endpoint {name} is failing" if outbox.is_failing() else "", now_s
-            )
-        ]
+        events: list[Message] = []
+        for name, outbox in self._outboxes.items():
+            detail = f"endpoint {name} is failing" if outbox.is_failing() else ""
+            events += self._faults[name].update(detail, now_s)
+            events += [_dead_letter(name, *refused, now_s) for refused in outbox.take_refused()]
+        return events
 
     def snapshot(self) -> bytes:
         changes = self._handled + sum(outbox.changes for outbox in self._outboxes.values())
@@ -95,10 +100,23 @@ class NotifierWorker(Worker):
                 self._outboxes[name].add(heartbeat)
 
 
+def _dead_letter(endpoint: str, alert: Alert, cause: str, now_s: float) -> DeadLetter:
+    metrics.DEAD_LETTERS.labels("undeliverable").inc()
+    record = encode(alert)
+    return DeadLetter(
+        device=alert.device,
+        received_s=now_s,
+        reason="undeliverable",
+        detail=f"endpoint {endpoint} kept refusing alert {alert.id}: {cause}",
+        payload=record,
+        size=len(record),
+    )
+
+
 def service(settings: NotifierSettings) -> Service:
     return Service(
         "notifier",
-        (Topic.ALERTS,),
+        (Topic.ALERTS, Topic.COMMANDS),
         lambda partition: NotifierWorker(settings, partition),
         checkpoint_s=CHECKPOINT_S,
     )

@@ -76,7 +76,9 @@ def _decode_key(secret: str) -> bytes:
 
 
 class NotifierSettings(Section):
-    endpoints: dict[Annotated[str, StringConstraints(pattern=r"^[\w-]{1,64}$")], Endpoint] = {}
+    endpoints: dict[Annotated[str, StringConstraints(pattern=r"^[\w-]{1,64}$")], Endpoint] = Field(
+        {}
+    )
     """The receivers by name, each a table: [notifier.endpoints.NAME]."""
     console_url: HttpUrl | None = None
     """The console's address as a nurse reaches it, for the link in each message."""
@@ -86,5 +88,7 @@ class NotifierSettings(Section):
     """The longest that one request may take."""
     failing_after_s: float = Field(30, gt=0)
     """An endpoint that has failed for this long raises `delivery_failing`."""
+    refused_for_s: float = Field(3600, gt=0)
+    """An event that an endpoint keeps refusing as malformed becomes a dead letter after this."""
     max_queued: int = Field(20_000, ge=10)
     """The most events kept for one endpoint in one partition."""

@@ -1,0 +1,112 @@
+"""The conditions that lie in the time between beats: rate and rhythm. Judged at every beat."""
+
+import math
+
+from pulsefleet.alerts.catalogue import ABSENT, HIGH, MEDIUM, Kind
+from pulsefleet.alerts.levels import note, settle
+from pulsefleet.alerts.state import RING, Record
+from pulsefleet.runtime.jit import kernel
+
+RATE_MARGIN_BPM = 5.0
+RATE_RECOVERY_S = 20.0
+RATE_BEATS = 8  # Averaged for recovery, so that one odd interval does not restart the wait.
+
+# What an interval past the limit adds to the evidence: just past it, per unit of its relative
+# excess, and at most. The alarm is raised at 1.
+SLOW_EVIDENCE = (0.1, 1.2, 0.4)
+FAST_EVIDENCE = (0.08, 1.0, 0.3)
+SLOW_RELIEF = 0.5  # What an interval within the limit takes away.
+FAST_RELIEF = 0.2
+UNTRUSTED_RELIEF = 0.05
+
+UNLIKE = 0.06  # Two intervals differ when they are this share apart; breathing moves them less.
+IRREGULAR_SHARE, REGULAR_SHARE = 0.58, 0.35
+MIN_PAIRS = 36
+IRREGULAR_S = 20.0
+REGULAR_S = 60.0
+RHYTHM_EVERY = 4  # Beats between looks at the whole ring.
+
+
+@kernel
+def judge_interval(track: Record, watch: Record, beat: Record) -> None:
+    """An interval counts only between two usable beats. Call after `count_beat`."""
+    trusted = track.run >= 2 and beat.interval_s > 0
+    track.interval_s[track.beats % RING] = beat.interval_s if trusted else math.nan
+    track.beats += 1
+    if trusted:
+        _rate(track, Kind.BRADYCARDIA.value, watch.rate_low_bpm, watch.rate_very_low_bpm)
+        _rate(track, Kind.TACHYCARDIA.value, watch.rate_high_bpm, watch.rate_very_high_bpm)
+    else:
+        for side in range(2):
+            for limit in range(2):
+                track.evidence[side, limit] = max(0, track.evidence[side, limit] - UNTRUSTED_RELIEF)
+    if track.beats % RHYTHM_EVERY == 0 and trusted:
+        _rhythm(track)
+
+
+@kernel
+def _interval_s(track: Record, back: int) -> float:
+    return float(track.interval_s[(track.beats - 1 - back) % RING])
+
+
+@kernel
+def _rate_bpm(track: Record, beats: int) -> float:
+    total_s, count = 0.0, 0
+    for back in range(beats):
+        if _interval_s(track, back) > 0:
+            total_s, count = total_s + _interval_s(track, back), count + 1
+    return 60 * count / total_s
+
+
+@kernel
+def _rate(track: Record, kind: int, limit_bpm: float, far_bpm: float) -> None:
+    """A cumulative sum (Page 1954) for each limit: the further past it, the sooner the alarm."""
+    fast = kind == Kind.TACHYCARDIA.value
+    least, slope, most = FAST_EVIDENCE if fast else SLOW_EVIDENCE
+    sign, evidence, level = 1 if fast else -1, track.evidence[int(fast)], track.level[kind]
+    interval_s = _interval_s(track, 0)
+    for which, bpm in enumerate((limit_bpm, far_bpm)):
+        excess = sign * (1 - interval_s * bpm / 60)
+        gain = min(least + slope * excess, most)
+        relief = FAST_RELIEF if fast else SLOW_RELIEF
+        evidence[which] = min(max(evidence[which] + (gain if excess > 0 else -relief), 0.0), 1.0)
+
+    rate_bpm = _rate_bpm(track, 4 if fast else 3)
+    if level == ABSENT and evidence[0] >= 1 and sign * (rate_bpm - limit_bpm) > 0:
+        wanted = HIGH if sign * (rate_bpm - far_bpm) > 0 else MEDIUM
+    elif level == MEDIUM and evidence[1] >= 1 and sign * (rate_bpm - far_bpm) > 0:
+        wanted = HIGH
+    elif level == ABSENT:
+        return
+    else:
+        rate_bpm, wanted = _rate_bpm(track, RATE_BEATS), level
+        if sign * (limit_bpm - rate_bpm) >= RATE_MARGIN_BPM:
+            wanted = ABSENT
+        elif sign * (far_bpm - rate_bpm) >= RATE_MARGIN_BPM:
+            wanted = MEDIUM
+    note(track, kind, rate_bpm, far_bpm if wanted == HIGH else limit_bpm, math.nan)
+    settle(track, kind, wanted, min(interval_s, 2.0), 0.0, RATE_RECOVERY_S)
+
+
+@kernel
+def _rhythm(track: Record) -> None:
+    """Irregular means that most intervals differ from those one, two and three beats before.
+
+    An ectopic beat spoils only the few pairs around it, and one that comes every second or third
+    beat repeats itself, so neither counts.
+    """
+    share = 1.0
+    for lag in range(1, 4):
+        pairs = unlike = 0
+        for back in range(RING - lag):
+            later, earlier = _interval_s(track, back), _interval_s(track, back + lag)
+            pairs += later + earlier > 0
+            unlike += abs(later - earlier) > 0.5 * UNLIKE * (later + earlier)
+        if pairs < MIN_PAIRS:
+            return
+        share = min(share, unlike / pairs)
+    kind, rate_bpm = Kind.IRREGULAR_RHYTHM.value, _rate_bpm(track, RING)
+    holds = track.level[kind] > ABSENT
+    wanted = MEDIUM if share >= (REGULAR_SHARE if holds else IRREGULAR_SHARE) else ABSENT
+    note(track, kind, rate_bpm, 100 * share, math.nan)
+    settle(track, kind, wanted, RHYTHM_EVERY * 60 / rate_bpm, IRREGULAR_S, REGULAR_S)

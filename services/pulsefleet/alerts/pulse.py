@@ -1,0 +1,78 @@
+"""`no_pulse`: the pulse has stopped, as far as that can be told from a band that has come off."""
+
+import math
+
+from pulsefleet.alerts.catalogue import ABSENT, HIGH, UNKNOWN, Kind
+from pulsefleet.alerts.levels import note, settle
+from pulsefleet.alerts.state import Record
+from pulsefleet.messages.codes import Reason
+from pulsefleet.runtime.jit import kernel
+
+NO_PULSE_S = 4.0
+DOUBTFUL_S = 10.0  # The wait when the signal was already poor before it went still.
+GOOD_RUN = 4  # Usable beats in a row that make a good signal.
+GOOD_FOR_S = 4.0  # One or two spoilt beats often lead into a real pause.
+RESTLESS_BEATS = 30  # Beats of any quality that suggest a wearer whose pulse was never clear.
+STILL_SWING = 0.1  # Share of the usual swing, under which a ripple is no pulse.
+CALM_SWING = 1.0  # A second that swings more than a pulse did is movement.
+OFF_MMHG = -10.0  # No artery is below the air's pressure, even with the sensor's drift.
+OFF_SWINGS = 20.0  # Losing the pulse moves the level by a few swings; losing the skin, by far more.
+RETURN_S = 5.0
+
+
+@kernel
+def count_beat(track: Record, beat: Record) -> None:
+    track.run = track.run + 1 if beat.usable else 0
+    track.fresh += beat.usable
+    if beat.usable and not beat.onset_s <= track.pulse_s:
+        track.pulse_s = beat.onset_s
+    if track.run >= GOOD_RUN:
+        track.good_s, track.off = beat.onset_s, False
+
+
+@kernel
+def judge_pulse(track: Record, watch: Record, row: Record) -> None:
+    if row.reason == Reason.GAP.value:
+        track.since_s, track.calm_s = row.time_s, 0.0
+        return
+    calibrated = math.isfinite(row.gain_mmhg)
+    # In counts, so that a new calibration does not look like a change in the signal.
+    level = (row.level - row.offset_mmhg) / row.gain_mmhg if calibrated else row.level
+    swing = row.swing / abs(row.gain_mmhg) if calibrated else row.swing
+    still = not swing > 0 or swing < STILL_SWING * track.swing
+    _learn(track, row, level, swing, still)
+
+    shift = (level - track.baseline) / track.swing
+    track.off |= (calibrated and row.level < OFF_MMHG) or abs(shift) > OFF_SWINGS
+    # A stopped heart cannot push the pressure above its last beats: that is a knock or a flush.
+    pressed = calibrated and shift * math.copysign(1.0, row.gain_mmhg) > 1
+    disturbed = pressed or swing > CALM_SWING * track.swing or row.reason == Reason.CLIPPED.value
+    track.calm_s = 0.0 if disturbed else track.calm_s + 1
+    track.still_s = track.still_s + 1 if still and not disturbed else 0.0
+
+    pause_s = row.time_s - (track.pulse_s if track.pulse_s > track.since_s else track.since_s)
+    sudden = track.pulse_s - track.good_s <= GOOD_FOR_S and track.calm_s >= NO_PULSE_S - 2
+    worn = math.isfinite(track.good_s) or (track.restless >= RESTLESS_BEATS and not watch.dormant)
+    doubtful = worn and track.still_s >= DOUBTFUL_S
+    wanted = UNKNOWN
+    if pause_s >= NO_PULSE_S and (sudden or doubtful) and not track.off:
+        wanted = HIGH
+        note(track, Kind.NO_PULSE.value, pause_s, math.nan, math.nan)
+    elif track.fresh and track.run >= 2:
+        wanted = ABSENT
+    settle(track, Kind.NO_PULSE.value, wanted, 1.0, 1.0, RETURN_S)
+
+
+@kernel
+def _learn(track: Record, row: Record, level: float, swing: float, still: bool) -> None:
+    """Follow the latest pulse, and the level and swing that the signal has while it pulses."""
+    pulsed = not still and math.isfinite(row.last_pulse_s) and not row.last_pulse_s <= track.pulse_s
+    if pulsed:
+        track.pulse_s = row.last_pulse_s
+        track.restless += 1
+    clear = track.fresh and track.run >= GOOD_RUN and row.time_s - row.last_pulse_s < 1
+    if swing > 0 and (clear or (pulsed and math.isnan(track.good_s))):
+        if math.isnan(track.swing):
+            track.swing, track.baseline = swing, level
+        track.swing *= (swing / track.swing) ** 0.25
+        track.baseline += 0.25 * (level - track.baseline)
