@@ -17,6 +17,7 @@ from pulsefleet.messages.batches import (
 from pulsefleet.messages.codes import Reason
 from pulsefleet.messages.columns import Rows, blank
 from pulsefleet.messages.events import Alert
+from pulsefleet.messages.pressure_classes import PressureClass
 from pulsefleet.messages.topics import Message
 
 ORIGIN_S = 20_000 * 86_400.0
@@ -24,14 +25,10 @@ ORIGIN_S = 20_000 * 86_400.0
 
 _ROUTING = ("device", "wearer", "backlog", "signal", "shadow")
 _PRIORITIES = ("low", "medium", "high")
-_CENTRAL = {
-    name: f"aortic_{name}"
-    for name in AORTIC_BEAT.names or ()
-    if name not in (*_ROUTING, "onset_s", "period_s")
-}
+_CENTRAL = [n for n in AORTIC_BEAT.names or () if n not in (*_ROUTING, "onset_s", "period_s")]
 _WORDS = {
     column: np.array([code.name.lower() for code in sorted(codes)])
-    for column, codes in {"reason": Reason}.items()
+    for column, codes in {"reason": Reason, "pressure_class": PressureClass}.items()
 }
 
 
@@ -57,6 +54,11 @@ class Analysis:
     alerts: list[Episode]
 
 
+def aortic_column(name: str) -> str:
+    """What a column of the central pressures is called among those of its beat."""
+    return f"aortic_{name}"
+
+
 @cache
 def _plain_type(table: np.dtype[np.void]) -> np.dtype[np.void]:
     fields = []
@@ -65,7 +67,7 @@ def _plain_type(table: np.dtype[np.void]) -> np.dtype[np.void]:
         if name not in _ROUTING and not kind.shape:
             fields.append((name, f"U{kind.itemsize}" if kind.kind == "S" else kind.str))
     if table == BEAT:
-        fields += [(public, AORTIC_BEAT[name].str) for name, public in _CENTRAL.items()]
+        fields += [(aortic_column(name), AORTIC_BEAT[name].str) for name in _CENTRAL]
     return np.dtype(fields)
 
 
@@ -84,11 +86,11 @@ def plain(rows: Rows) -> Rows:
     return result
 
 
-def joined(parts: list[Rows], table: np.dtype[np.void]) -> Rows:
+def joined(parts: list[Rows]) -> Rows:
     """The `plain` parts of a table as one array. Each part is let go as soon as it is copied."""
     if len(parts) == 1:
         return parts.pop()
-    result: Rows = np.empty(sum(map(len, parts)), _plain_type(table))
+    result: Rows = np.empty(sum(map(len, parts)), parts[0].dtype)
     free = result.view(np.uint8)
     while parts:
         part = parts.pop(0).view(np.uint8)
@@ -109,8 +111,8 @@ class Collector:
             # A batch of central pressures answers the batch of beats just before it.
             beats, central = self._beats[-1], message.beats
             index = np.searchsorted(beats["onset_s"], central["onset_s"] - ORIGIN_S)
-            for name, public in _CENTRAL.items():
-                beats[public][index] = central[name]
+            for name in _CENTRAL:
+                beats[aortic_column(name)][index] = central[name]
         elif isinstance(message, AssessmentBatch) and len(message.assessments):
             rows = message.assessments
             self._assessments.append(plain(rows[~rows["shadow"]] if rows["shadow"].any() else rows))
@@ -120,7 +122,9 @@ class Collector:
 
     def finish(self) -> Analysis:
         episodes = sorted(self._episodes.values(), key=lambda e: (e.raised_s, e.kind))
-        return Analysis(joined(self._beats, BEAT), joined(self._assessments, ASSESSMENT), episodes)
+        beats = joined(self._beats or [blank(_plain_type(BEAT))])
+        assessments = joined(self._assessments or [blank(_plain_type(ASSESSMENT))])
+        return Analysis(beats, assessments, episodes)
 
     def _follow(self, alert: Alert) -> None:
         episode = self._episodes.get(alert.alarm_id)

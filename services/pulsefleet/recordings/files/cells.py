@@ -9,8 +9,23 @@ from collections.abc import Iterable
 from pulsefleet.recordings.files.source import Channel
 
 MISSING = frozenset(
-    ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "\\n"]
-    + ["-", "--", "---", "—", "?", "."]
+    [
+        "",
+        "nan",
+        "-nan",
+        "na",
+        "n/a",
+        "#n/a",
+        "<na>",
+        "null",
+        "none",
+        "nat",
+        "-",
+        "--",
+        "—",
+        "?",
+        ".",
+    ]
 )
 TIME_UNITS_S = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
@@ -38,7 +53,7 @@ _SPACING = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\x1a"), None)
 _SPACING |= {ord("\u2212"): "-", ord("\u2013"): "-"}  # type: ignore[dict-item]
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?((\d+|[1-9]\d{{0,2}}([ '’{group}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([ '\u2019{group}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
         r"([eE][-+]?\d+)?"
     )
     for mark, group in (".,", ",.")

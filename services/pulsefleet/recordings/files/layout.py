@@ -197,11 +197,10 @@ class RowParser:
         """Numbered rows. One with more cells than `width` has been split in the wrong places."""
         values = []
         for number, row in rows:
-            if not any(cell is not None and cells.tidy(cell) for cell in row):
-                # A lone quoted empty cell is how a one-column table marks a missing sample.
-                if list(row) != [""] or len(self._layout.labels) > 1:
-                    self._blank_since_sample += 1
-                    continue
+            # A lone quoted empty cell is how a one-column table marks a missing sample.
+            if not any(map(cells.tidy, row)) and (row != [""] or len(self._layout.labels) > 1):
+                self._blank_since_sample += 1
+                continue
             try:
                 if width and any(map(cells.tidy, row[width:])):
                     raise ValueError(f"it has {len(row)} cells, and the other rows have {width}")
