@@ -2,11 +2,11 @@
 
 import asyncio
 import itertools
-import select
+import selectors
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -15,12 +15,13 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from pulsefleet.messages.codes import DEVICE_ID
 from pulsefleet.messages.wire.frame_pb2 import Frame
 from pulsefleet.runtime.errors import UserError
 from pulsefleet.runtime.settings import MqttSettings
 
 MAX_BANDS = 1000
-"""paho waits on sockets with select(), which cannot see descriptors above 1,023."""
+"""A virtual band costs a thousandth of a core, and one of the usual 1,024 open files."""
 
 _ANSWER_S = 10.0  # How long a broker may take to accept a connection or to acknowledge.
 _RETRY_S = 2.0
@@ -41,12 +42,27 @@ class Tally:
     acknowledged: int = 0
 
 
+def check_devices(devices: Iterable[str]) -> list[str]:
+    """The ids as a list, or a UserError if the bridge would refuse one or they are too many."""
+    checked = list(itertools.islice(devices, MAX_BANDS + 1))
+    if len(checked) > MAX_BANDS:
+        raise UserError(f"one process can publish up to {MAX_BANDS:,} bands")
+    for device in checked:
+        if not DEVICE_ID.fullmatch(device):
+            raise UserError(
+                f"{device!r} is no device id: use up to 64 letters, digits and _.:-"
+                " and start with a letter or a digit"
+            )
+    return checked
+
+
 def new_client(mqtt: MqttSettings, client_id: str) -> Client:
     """A client with the settings' address, TLS and login, not yet connected."""
     client = Client(CallbackAPIVersion.VERSION2, client_id)
     client.max_inflight_messages_set(_WINDOW)
     if mqtt.username is not None:
-        client.username_pw_set(mqtt.username, mqtt.password and mqtt.password.get_secret_value())
+        password = mqtt.password.get_secret_value() if mqtt.password else None
+        client.username_pw_set(mqtt.username, password)
     if context := mqtt.ssl_context():
         client.tls_set_context(context)
     client.connect_async(mqtt.host or "127.0.0.1", mqtt.port)
@@ -73,7 +89,9 @@ def connect(client: Client) -> None:
 
 def _exchange(client: Client, wait_s: float = 0) -> None:
     if wait_s and (link := client.socket()):
-        select.select([link], [], [], wait_s)
+        with selectors.DefaultSelector() as selector:
+            selector.register(link, selectors.EVENT_READ)
+            selector.select(wait_s)
     client.loop_read()
     client.loop_write()
     client.loop_misc()
@@ -101,10 +119,7 @@ class _Radio:
             self._waiting.add(info.mid)
         _exchange(self._client)
         self._drain(_WINDOW, stop.is_set)
-        if not self._client.is_connected() and time.monotonic() >= self._retry_at:
-            with suppress(UserError):
-                self.open()
-            self._retry_at = time.monotonic() + _RETRY_S
+        self._reopen()
 
     def drop(self) -> None:
         """Lose the link without a goodbye, so that the broker publishes the will."""
@@ -115,11 +130,20 @@ class _Radio:
             _exchange(self._client)
 
     def close(self) -> None:
+        if self._waiting:
+            self._reopen()
         if self._client.is_connected():
             info = self._client.publish(f"{self._topic}/status", "offline", qos=1, retain=True)
             self._drain(0)
             self._wait(lambda: info.rc != 0 or info.is_published())
             self._client.disconnect()
+
+    def _reopen(self) -> None:
+        if not self._client.is_connected() and time.monotonic() >= self._retry_at:
+            try:
+                self.open()
+            except UserError:
+                self._retry_at = time.monotonic() + _RETRY_S
 
     def _drain(self, down_to: int, give_up: Callable[[], bool] = bool) -> None:
         self._wait(lambda: len(self._waiting) <= down_to or give_up())
@@ -146,7 +170,6 @@ def transmit(
     *,
     duration_s: int | None = None,
     speed: float = 1.0,
-    tally: Tally | None = None,
     stop: threading.Event | None = None,
 ) -> Tally:
     """Publish `duration_s` of each band's signal, at `speed` times real time, or until `stop`.
@@ -154,24 +177,24 @@ def transmit(
     Bands take turns evenly through the second. A fast run is dated back so that it ends in the
     present, like a backlog.
     """
-    if len(bands) > MAX_BANDS:
-        raise UserError(f"one process can publish up to {MAX_BANDS:,} bands, not {len(bands):,}")
+    check_devices(band.device for band in bands)
     if speed != 1 and duration_s is None:
         raise UserError("a run that is faster than real time needs a duration")
-    tally, stop = tally or Tally(), stop or threading.Event()
+    tally, stop = Tally(), stop or threading.Event()
     radios = [_Radio(band.device, mqtt, tally) for band in bands]
     try:
         for radio in radios:
             radio.open()
         began, start_s = time.monotonic(), time.time() - (duration_s or 0) * (1 - 1 / speed)
+        turn_s = 1 / speed / max(len(bands), 1)
         turns = {
-            radio: (index / len(bands), band.frames(start_s + index / len(bands)))
+            radio: (index * turn_s, band.frames(start_s + index * turn_s))
             for index, (radio, band) in enumerate(zip(radios, bands, strict=True))
         }
         for second in itertools.islice(itertools.count(1), duration_s):
             for radio, (phase_s, seconds) in list(turns.items()):
                 frames = next(seconds, None)
-                if stop.wait(began + (second + phase_s) / speed - time.monotonic()):
+                if stop.wait(began + second / speed + phase_s - time.monotonic()):
                     return tally
                 if frames is None:
                     radio.close()
@@ -180,6 +203,8 @@ def transmit(
                     radio.send(frames, stop)
                 else:
                     radio.drop()
+            if not turns:
+                break
     finally:
         for radio in radios:
             radio.close()

@@ -32,6 +32,9 @@ class Condition(Section):
     worn: bool = True
     link: Literal["up", "down", "buffering"] = "up"
     """While `down` frames are lost; while `buffering` they are kept and sent afterwards."""
+    clock: bool = True
+    restarts: int = Field(0, ge=0, le=1000)
+    """The band restarts whenever this number changes."""
     battery_percent: float = Field(90, ge=0, le=100)
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ DEMO_CONDITIONS = (
     *("silent", "healthy", "bradycardia", "desaturation"),
     *("hypertension", "low_battery", "motion", "detached"),
 )
-"""The scenarios of a demo ward's first beds. Any further beds are healthy."""
+DEMO_BEDS = 10
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,16 @@ class Bed:
         )
 
 
-def demo_ward(count: int = 10, seed: int = 0) -> Sequence[Bed]:
+def demo_conditions(count: int) -> list[str]:
+    """Each bed's scenario. Beds after those of DEMO_CONDITIONS are healthy."""
+    return [*DEMO_CONDITIONS[:count], *["healthy"] * (count - len(DEMO_CONDITIONS))]
+
+
+def demo_ward(count: int = DEMO_BEDS, seed: int = 0) -> Sequence[Bed]:
     """Beds on which a few different conditions show within two minutes."""
     beds = []
-    for index in range(count):
+    for index, condition in enumerate(demo_conditions(count)):
         number = f"{index + 1:02}"
-        condition = DEMO_CONDITIONS[index] if index < len(DEMO_CONDITIONS) else "healthy"
         band = Wristband(f"band-{number}", SCENARIOS[condition], seed=seed)
         beds.append(Bed("Demo", number, f"demo-{number}", condition, band))
     return beds

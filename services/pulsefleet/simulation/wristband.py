@@ -3,6 +3,7 @@
 The electronics are those of Sooriamoorthy (2021): a first-order low-pass at 10 Hz, then 16 bits.
 """
 
+import itertools
 import math
 import zlib
 from collections import deque
@@ -82,8 +83,10 @@ def _wrist_taps() -> Floats:
     fade = np.interp(freq_hz, [9, 20], [1, 0])
     delay = np.exp(-1j * math.tau * freq_hz * _LEAD_S)
     taps: Floats = np.fft.irfft(peripheral_over_aortic(freq_hz) * fade * delay)[: RATE_HZ + 1]
-    taps *= tukey(len(taps), 0.2)
-    return taps / float(taps.sum())
+    window: Floats = tukey(len(taps), 0.2)
+    taps *= window
+    # Cutting the tails off shifts the mean. Mending that by a factor would shift every gain.
+    return taps + window * float((1 - taps.sum()) / window.sum())
 
 
 class Wristband:
@@ -129,31 +132,34 @@ class Wristband:
         # The patient is a second older than the band: that second fills the wrist's filter.
         return Trace(joined, mmhg, np.concatenate(aortic), np.array(beats_s) - 1)
 
-    def frames(self, start_s: float | None = None) -> Iterator[list[Frame]]:
+    def frames(self, start_s: float) -> Iterator[list[Frame]]:
         """For each second without end, what the band sends: one frame, none, or a backlog.
 
-        `start_s` is the Unix time of the first sample; without it the band has no clock.
+        `start_s` is the Unix time of the first sample.
         """
         card: deque[Frame] = deque(maxlen=CARD_FRAMES)
-        first, boot_id = self._second, boot_id_for(start_s)
-        while True:
-            seq = self._second - first
+        booted, restarts = 0, self._condition.restarts
+        for second in itertools.count():
+            channels, condition = self._sample_second(), self._condition
+            if condition.restarts != restarts:
+                booted, restarts = second, condition.restarts
             frame = Frame(
-                boot_id=boot_id,
-                seq=seq,
-                time_s=None if start_s is None else start_s + seq,
+                boot_id=boot_id_for(start_s + booted),
+                seq=second - booted,
+                time_s=start_s + second if condition.clock else None,
                 sample_rate_hz=self.rate_hz,
                 adc_bits=ADC_BITS,
+                battery_percent=round(condition.battery_percent),
             )
-            for signal, counts in zip(self.signals, self._sample_second(), strict=True):
-                channel = frame.channels.add(lowpass_hz=LOWPASS_HZ, samples=counts.tolist())
-                channel.signal = signal  # type: ignore[assignment]
+            for signal, counts in zip(self.signals, channels, strict=True):
+                channel = frame.channels.add(
+                    signal=signal.name, lowpass_hz=LOWPASS_HZ, samples=counts.tolist()
+                )
                 if signal == Signal.PRESSURE and self.scenario.calibrated:
                     channel.gain_mmhg, channel.offset_mmhg = GAIN_MMHG, self.offset_mmhg
-            frame.battery_percent = round(self._condition.battery_percent)
-            if self._condition.link != "down":
+            if condition.link != "down":
                 card.append(frame)
-            yield [card.popleft() for _ in range(len(card))] if self._condition.link == "up" else []
+            yield [card.popleft() for _ in range(len(card))] if condition.link == "up" else []
 
     def _sample_second(self) -> NDArray[np.int32]:
         condition = self._condition = self.scenario.at(self._second, self._usual)
@@ -198,9 +204,9 @@ class Wristband:
             "oximeter": [red, _INFRARED_SHARE],
             "bioimpedance": [_IMPEDANCE_SHARE],
         }[self.scenario.sensor]
-        return _STEADY_COUNTS * (1 + np.array(shares)[:, None] * (mmhg - 80) / 50)
+        return np.asarray(_STEADY_COUNTS * (1 + np.array(shares)[:, None] * (mmhg - 80) / 50))
 
 
-def boot_id_for(start_s: float | None) -> int:
+def boot_id_for(start_s: float) -> int:
     """A band that starts at another time has restarted."""
-    return round((start_s or 0) * 1000) % 2**32
+    return round(start_s * 1000) % 2**32

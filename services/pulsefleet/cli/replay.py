@@ -1,0 +1,55 @@
+"""`pulsefleet replay`: recordings over real MQTT, each as a wristband."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pulsefleet.cli.analyze import ChannelOption, RateOption, SignalOption, UnitsOption
+from pulsefleet.cli.settings import ConfigOption, load_settings
+from pulsefleet.cli.simulate import SpeedOption, broadcast
+from pulsefleet.runtime.errors import UserError
+
+app = typer.Typer(add_completion=False)
+
+
+@app.command()
+def replay(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Recordings, as `analyze` reads them.")
+    ],
+    channel: ChannelOption = None,
+    signal: SignalOption = None,
+    rate: RateOption = None,
+    units: UnitsOption = None,
+    device: Annotated[
+        str | None, typer.Option(help="The band's id. By default the file's name.")
+    ] = None,
+    duration: Annotated[int | None, typer.Option(min=1, help="Only this many seconds.")] = None,
+    speed: SpeedOption = 1,
+    config: ConfigOption = None,
+) -> None:
+    """Publish recordings side by side to the MQTT broker of the settings."""
+    from pulsefleet.recordings.files import open_recording
+    from pulsefleet.simulation.publisher import check_devices
+    from pulsefleet.simulation.recorded import RecordedBand, device_ids
+
+    mqtt = load_settings(config).mqtt
+    if device is not None and len(files) > 1:
+        raise UserError("--device names one band: give one file with it")
+    names = device_ids(path.name.partition(".")[0] for path in files)
+    bands = []
+    for name, path in zip(check_devices(names if device is None else [device]), files, strict=True):
+        recording = open_recording(path, channel or (), signal, rate, units)
+        bands.append(RecordedBand(name, recording))
+        typer.echo(
+            f"{name}: {', '.join(recording.channels)} of {path}, {recording.duration_s:,.0f} s at "
+            f"{recording.rate_hz:g} Hz, {'in mmHg' if recording.calibrated else 'uncalibrated'}"
+        )
+        for note in recording.notes:
+            typer.echo(f"  {note}")
+    longest_s = max(band.duration_s for band in bands)
+    broadcast(bands, mqtt, min(duration or longest_s, longest_s), speed)
+    for band in bands:
+        if band.lost_s:
+            typer.echo(f"{band.device}: {band.lost_s:,} s left out for missing samples")
