@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 import secrets
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,14 +17,24 @@ from deploy.certificates import new_authority, new_server
 PASSWORDS = (
     *("mqtt-admin-password", "mqtt-bridge-password", "mqtt-simulator-password"),
     *("kafka-password", "triton-key", "influx-token", "influx-password"),
+    "influx-grafana-password",
     *("console-password", "console-session-key", "grafana-password"),
 )
 SERVERS = ("mosquitto", "kafka", "triton", "influxdb", "console", "grafana")
 ROLES = Path(__file__).with_name("mosquitto") / "roles.json"
+AUTHORITY_KEY = "authority/ca.key"
+"""In a folder of its own, which `kubectl create secret --from-file` leaves out."""
+
+_NO_ENDPOINTS = (
+    "# Each webhook is a [notifier.endpoints.NAME] table; docs/settings.md has the keys.\n"
+)
+_HOST = re.compile(r"[A-Za-z0-9*._-]{1,253}|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]*")
 
 
 def generate(folder: Path, hosts: Sequence[str] = ()) -> list[str]:
     """Write the files that `folder` lacks and return their names. None is ever overwritten."""
+    if wrong := [host for host in hosts if not _HOST.fullmatch(host)]:
+        raise ValueError(f"{wrong[0]!r} is not a host name or an address")
     folder.mkdir(parents=True, exist_ok=True)
     # The folder keeps other users out. The files must stay readable, because Compose mounts
     # them as they are into containers that run as several different users.
@@ -32,6 +43,8 @@ def generate(folder: Path, hosts: Sequence[str] = ()) -> list[str]:
 
     def file(name: str, make: Callable[..., str], *arguments: object) -> str:
         path = folder / name
+        if path.is_dir():  # Docker makes one when it is asked to mount a missing file.
+            path.rmdir()
         if not path.exists():
             path.write_text(make(*arguments))
             path.chmod(0o644)
@@ -39,25 +52,31 @@ def generate(folder: Path, hosts: Sequence[str] = ()) -> list[str]:
         return path.read_text().strip()
 
     words = {name: file(name, secrets.token_hex, 24) for name in PASSWORDS}
-    file("console-password-hash", PasswordHasher().hash, words["console-password"])
+    file("console.toml", _console_accounts, words["console-password"])
+    file("notifier.toml", str, _NO_ENDPOINTS)
     file("mosquitto-accounts.json", _mosquitto_accounts, words)
 
-    if not (folder / "ca.pem").exists():
-        if signed := [f"{name}.pem" for name in SERVERS if (folder / f"{name}.pem").exists()]:
+    if not (folder / "ca.pem").is_file():
+        if signed := [f"{name}.pem" for name in SERVERS if (folder / f"{name}.pem").is_file()]:
             raise ValueError(f"ca.pem is gone: put it back, or delete {', '.join(signed)} too")
         certificate, key = new_authority()
-        (folder / "ca.key").unlink(missing_ok=True)
-        file("ca.key", str, key)
+        (folder / AUTHORITY_KEY).parent.mkdir(mode=0o700, exist_ok=True)
+        (folder / AUTHORITY_KEY).unlink(missing_ok=True)
+        file(AUTHORITY_KEY, str, key)
         file("ca.pem", str, certificate)
-        (folder / "ca.key").chmod(0o600)
     for server in SERVERS:
         file(f"{server}.pem", _signed, folder, [server, "localhost", "127.0.0.1", *hosts])
     return made
 
 
 def _signed(folder: Path, hosts: list[str]) -> str:
-    authority = (folder / "ca.pem").read_text(), (folder / "ca.key").read_text()
+    authority = (folder / "ca.pem").read_text(), (folder / AUTHORITY_KEY).read_text()
     return "".join(new_server(authority, hosts))
+
+
+def _console_accounts(password: str) -> str:
+    hashed = PasswordHasher().hash(password)
+    return f'[[console.users]]\nname = "admin"\nrole = "admin"\nhash = "{hashed}"\n'
 
 
 def _mosquitto_accounts(words: dict[str, str]) -> str:
@@ -89,7 +108,7 @@ def main(
         typer.Option(help="Another name or address for the certificates. May be repeated."),
     ] = None,
 ) -> None:
-    """Make the secrets that are missing. To replace one, delete its file and run this again."""
+    """Make the secrets that are missing. docs/security.md says how to replace one."""
     try:
         made = generate(folder, host or ())
     except (OSError, ValueError) as error:

@@ -8,7 +8,7 @@ from typing import Self
 
 import httpx
 
-from deploy.launcher.installing import debian_program
+from deploy.launcher.installing import CHECKOUT, debian_program
 from deploy.launcher.server import HOST, LockableServer, Server, answers, free_port
 
 
@@ -95,7 +95,7 @@ class VictoriaMetrics(Server):
 
 
 class Prometheus(Server):
-    """Scrapes `targets`, the health port of each service by its name, every second."""
+    """Scrapes `targets`, the health port of each service by its name, with the shipped rules."""
 
     def __init__(
         self, workdir: Path, targets: Mapping[str, int] | None = None, *, port: int | None = None
@@ -116,7 +116,11 @@ class Prometheus(Server):
             {"job_name": name, "static_configs": [{"targets": [f"{HOST}:{port}"]}]}
             for name, port in self.targets.items()
         ]
-        config = {"global": {"scrape_interval": "1s"}, "scrape_configs": jobs}
+        config = {
+            "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+            "rule_files": [str(CHECKOUT / "deploy/prometheus/rules.yml")],
+            "scrape_configs": jobs,
+        }
         (self.workdir / "prometheus.yml").write_text(json.dumps(config))
         return [
             *self.install(),

@@ -1,13 +1,11 @@
 """Apache Kafka: one KRaft node, run from the jars on Maven Central."""
 
-import base64
 import re
+import shlex
 import subprocess
-import uuid
 from pathlib import Path
 
 from deploy.launcher.installing import (
-    CHECKOUT,
     MissingServerError,
     installed,
     require,
@@ -19,6 +17,7 @@ VERSION = "4.1.1"
 
 # One collector thread and only the quick compiler leave the cores to the services.
 _JVM = ("-Xms256m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
+_SMALL = "num.network.threads=1\nnum.io.threads=2\ngroup.min.session.timeout.ms=1000\n"
 
 
 def _fetch(folder: Path) -> None:
@@ -51,35 +50,22 @@ class Kafka(LockableServer):
         locks = self._locks("kafka", tls="true", username="pulsefleet", password=password)
         return {"PULSEFLEET_KAFKA__SERVERS": self.servers, **locks}
 
-    def _properties(self) -> str:
-        """The properties that Compose uses, on this machine's ports and paths."""
-        text = (CHECKOUT / "deploy/kafka/server.properties").read_text()
-        for shipped, local in {
+    def _prepare(self) -> list[str]:
+        java = shlex.join(self.install())
+        changes = {
             "//:9092": f"//{self.servers}",
             "kafka:9092": self.servers,
             ":9093": f":{free_port()}",
             ":9094": f":{free_port()}",
-            "/run/secrets": str(self.secrets),
-            "/var/lib/kafka/data": "data",
             "SASL_SSL": "SASL_SSL" if self.secure else "PLAINTEXT",
-        }.items():
-            text = text.replace(shipped, local)
-        return text + "num.network.threads=1\nnum.io.threads=2\ngroup.min.session.timeout.ms=1000\n"
-
-    def _prepare(self) -> list[str]:
-        java = self.install()
-        (self.workdir / "server.properties").write_text(self._properties())
-        if not (self.workdir / "data/meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            command = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
-            command += ["--config", "server.properties"]
-            if self.secure:
-                password = self._secret("kafka-password")
-                command += ["--add-scram", f"SCRAM-SHA-512=[name=pulsefleet,password={password}]"]
-            done = subprocess.run(command, cwd=self.workdir, capture_output=True, text=True)
-            if done.returncode:
-                raise RuntimeError(f"Kafka could not format its storage:\n{done.stderr[-3000:]}")
-        return [*java, "kafka.Kafka", "server.properties"]
+            "/var/lib/kafka/": "",
+            "/etc/pulsefleet/": "",
+            "/opt/kafka/bin/kafka-storage.sh": f"{java} kafka.tools.StorageTool",
+            "/opt/kafka/bin/kafka-server-start.sh": f"{java} kafka.Kafka",
+        }
+        properties = self._localised("kafka/server.properties", changes)
+        (self.workdir / "server.properties").write_text(properties + _SMALL)
+        return ["sh", "-c", self._localised("kafka/start.sh", changes)]
 
     def _ready(self) -> bool:
         return "Kafka Server started" in self._said()

@@ -1,10 +1,10 @@
 """Mosquitto, run from the configuration that Compose uses."""
 
 import getpass
-import shutil
+import shlex
 from pathlib import Path
 
-from deploy.launcher.installing import CHECKOUT, MissingServerError, debian_program
+from deploy.launcher.installing import MissingServerError, debian_program
 from deploy.launcher.server import HOST, LockableServer
 
 _PLUGIN = "mosquitto_dynamic_security.so"
@@ -25,19 +25,20 @@ class Mosquitto(LockableServer):
 
     def _prepare(self) -> list[str]:
         command = self.install()
-        text = (CHECKOUT / "deploy/mosquitto/mosquitto.conf").read_text()
-        text = text.replace("listener 8883", f"listener {self.port} {HOST}")
-        text = text.replace("/mosquitto/data", str(self.workdir))
+        changes: dict[str, object] = {
+            "listener 8883": f"listener {self.port} {HOST}",
+            "/mosquitto/data": self.workdir,
+            "/etc/pulsefleet/": "",
+            "/usr/sbin/mosquitto": shlex.join(command),
+        }
         if self.secure:
-            text = text.replace("/run/secrets", str(self.secrets))
-            text = text.replace(f"/usr/lib/{_PLUGIN}", str(_plugin(Path(command[-1]))))
-            if not (accounts := self.workdir / "accounts.json").exists():
-                shutil.copy(self.secrets / "mosquitto-accounts.json", accounts)
-        else:
+            changes[f"/usr/lib/{_PLUGIN}"] = _plugin(Path(command[-1]))
+        text = self._localised("mosquitto/mosquitto.conf", changes)
+        if not self.secure:
             lines = [line for line in text.splitlines() if not line.startswith(_LOCKS)]
             text = "\n".join([*lines, "allow_anonymous true\n"])
         (self.workdir / "mosquitto.conf").write_text(f"{text}user {getpass.getuser()}\n")
-        return [*command, "-c", "mosquitto.conf"]
+        return ["sh", "-c", self._localised("mosquitto/start.sh", changes)]
 
     def _ready(self) -> bool:
         return " running" in self._said()

@@ -10,11 +10,13 @@ import ssl
 import subprocess
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
 import httpx
 
+from deploy.launcher.installing import CHECKOUT
 from deploy.secrets import generate
 
 HOST = "127.0.0.1"
@@ -152,8 +154,14 @@ class LockableServer(Server):
         self.secure = secure
         self.secrets = self.workdir.parent / "secrets"
         self.ca_file = self.secrets / "ca.pem" if secure else None
-        if secure:
-            generate(self.secrets)
+        generate(self.secrets)
+
+    def _localised(self, shipped: str, changes: Mapping[str, object]) -> str:
+        """A file of deploy/ with this machine's ports and paths in place of the container's."""
+        text = (CHECKOUT / "deploy" / shipped).read_text()
+        for theirs, ours in {"/run/secrets": self.secrets, **changes}.items():
+            text = text.replace(theirs, str(ours))
+        return text
 
     def _locks(self, section: str, **settings: str) -> dict[str, str]:
         settings = {"ca_file": str(self.ca_file), **settings} if self.secure else {}

@@ -7,6 +7,7 @@ under its own config.pbtxt. The container image runs the same files on the nativ
 import json
 import os
 import platform
+import shlex
 import shutil
 import sys
 import sysconfig
@@ -20,10 +21,6 @@ from deploy.launcher.installing import MissingServerError, installed, run_instal
 from deploy.launcher.server import HOST, LockableServer, answers, free_port
 
 WHEEL = "0.7.0"
-RESTRICTED = (
-    "metadata,inference,shared-memory,model-config,model-repository,statistics,trace,logging"
-)
-"""Every group of calls but health."""
 
 _PYTHON = sysconfig.get_python_version()
 
@@ -86,20 +83,15 @@ class Triton(LockableServer):
         command = self.install()
         _wrap(self.models, self.workdir / "models")
         command += [
-            f"--model-repository={self.workdir}/models",
             f"--backend-config=python,shm-region-prefix-name={self._shared_memory}",
             *(f"--grpc-address={HOST}", f"--grpc-port={self.port}"),
             *(f"--http-address={HOST}", f"--http-port={self._http_port}", "--http-thread-count=1"),
-            *("--allow-metrics=false", "--exit-timeout-secs=2"),
+            "--exit-timeout-secs=2",
         ]
-        if self.secure:
-            key, pem = self._secret("triton-key"), self.secrets / "triton.pem"
-            command += [
-                *("--grpc-use-ssl=true", f"--grpc-server-cert={pem}", f"--grpc-server-key={pem}"),
-                f"--grpc-restricted-protocol={RESTRICTED}:key={key}",
-                f"--http-restricted-api={RESTRICTED}:key={key}",
-            ]
-        return command
+        if not self.secure:
+            return [*command, "--model-repository=models", "--allow-metrics=false"]
+        changes = {"exec tritonserver": f"exec {shlex.join(command)}", '"/models"': "models"}
+        return ["sh", "-c", self._localised("triton/start.sh", changes)]
 
     def _ready(self) -> bool:
         return answers(f"http://{HOST}:{self._http_port}/v2/health/ready")

@@ -1,0 +1,8 @@
+#!/bin/sh
+# The broker rewrites its accounts as bands are enrolled, so it works on a copy of the first ones.
+set -eu
+umask 077
+if [ ! -e "/mosquitto/data/accounts.json" ]; then
+    cat "/run/secrets/mosquitto-accounts.json" >"/mosquitto/data/accounts.json"
+fi
+exec /usr/sbin/mosquitto -c /etc/pulsefleet/mosquitto.conf
