@@ -1,19 +1,25 @@
 import itertools
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 
 import pytest
 
-from deploy.launcher import MissingServerError
+from deploy.launcher import MissingServerError, Mosquitto
 from deploy.launcher.stack import Servers, Stack
+from pulsefleet.messages.events import Registration
+from pulsefleet.simulation.scenarios import SCENARIOS
+from pulsefleet.simulation.wristband import Wristband
 from tests.receiver import Receiver
+from tests.stack.rig import AWKWARD_NAME, QUICK_RISK, Embedded, Feeder, publish, settle
 
 _numbers = itertools.count()
 
 
 @pytest.fixture(scope="session")
 def servers(tmp_path_factory, missing):
-    """Shared by all tests. One that stops a server starts it again."""
+    """With TLS and logins, and shared by all tests. One that stops a server starts it again."""
     try:
-        with Servers(tmp_path_factory.mktemp("servers")) as running:
+        with Servers(tmp_path_factory.mktemp("servers"), secure=True) as running:
             yield running
     except MissingServerError as error:
         missing(str(error))
@@ -21,16 +27,23 @@ def servers(tmp_path_factory, missing):
 
 @pytest.fixture(scope="session")
 def new_stack(servers, tmp_path_factory):
-    """Makes an installation with topics and a database of its own, to be entered with `with`."""
+    """`with new_stack() as stack`: an installation with its own broker, topics and database."""
 
+    @contextmanager
     def make(**env):
         name = f"test{next(_numbers)}"
+        workdir = tmp_path_factory.mktemp(name)
         own = {
             "PULSEFLEET_KAFKA__PREFIX": name,
             "PULSEFLEET_KAFKA__PARTITIONS": "3",
             "PULSEFLEET_INFLUX__BUCKET": name,
         }
-        return Stack(tmp_path_factory.mktemp(name), servers.env() | own | env)
+        with (
+            Mosquitto(workdir, secure=True) as mosquitto,
+            Stack(workdir / "services", servers.env() | mosquitto.env() | own | env) as stack,
+        ):
+            stack.mosquitto = mosquitto
+            yield stack
 
     return make
 
@@ -39,3 +52,28 @@ def new_stack(servers, tmp_path_factory):
 def receiver():
     with Receiver() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def ward(new_stack, tmp_path_factory):
+    """Seven running services, and the embedded system, after 90 s of the same simulated bands."""
+    conditions = ("healthy", "hypotension", "cvd_risk", "ppg", "oximeter", "bioimpedance")
+    bands = [Wristband(name, SCENARIOS[name]) for name in conditions]
+    entries = [
+        Registration(
+            updated_s=1.7e9,
+            band=Registration.Band(device=name, patient=f"p-{name}", ward="North", bed=str(number)),
+        )
+        for number, name in enumerate(conditions)
+    ]
+    entries[1].band.ward = entries[1].band.bed = AWKWARD_NAME
+    with ExitStack() as running:
+        receiver = running.enter_context(Receiver())
+        stack = running.enter_context(new_stack(**receiver.env(), **QUICK_RISK))
+        publish(stack, *entries)
+        with Embedded(tmp_path_factory.mktemp("embedded"), entries, QUICK_RISK) as embedded:
+            stack.start()
+            with Feeder(stack, embedded) as feeder:
+                feeder.send_past(bands, seconds=90)
+            settle(stack, embedded, frames=feeder.sent)
+        yield SimpleNamespace(stack=stack, receiver=receiver, embedded=embedded, bands=conditions)

@@ -138,6 +138,6 @@ class Subscriber:
         self.listening = False
 
     def _on_message(self, _client: Any, _userdata: Any, message: MQTTMessage) -> None:
-        self._receive(message.topic, message.payload, time.time())
+        self._receive(message.topic, bytes(message.payload), time.time())
         if message.qos:
             self._unacknowledged.append(message.mid)

@@ -9,6 +9,7 @@ MISSED = Counter(
 )
 DEAD_LETTERS = Counter("pulsefleet_dead_letters", "Frames and records refused.", ["reason"])
 LAG = Gauge("pulsefleet_lag_records", "Records not handled yet.", ["topic", "partition"])
+POSITION = Gauge("pulsefleet_position", "The next offset to handle.", ["topic", "partition"])
 DELAY = Gauge(
     "pulsefleet_delay_seconds", "Age of the latest batch when it was handled.", ["partition"]
 )

@@ -12,7 +12,7 @@ from pulsefleet.runtime.kafka.partition import Partition
 from pulsefleet.runtime.kafka.state import Input
 from pulsefleet.runtime.service import Service, UnavailableError
 
-_WATCH_EVERY_S = 2.0
+_WATCH_EVERY_S = 1.0
 
 
 class KafkaHost:
@@ -59,7 +59,7 @@ class KafkaHost:
         self._joined = self._health.ready = False
         await asyncio.gather(*(partition.stop() for partition in leaving.values()))
         metrics.PARTITIONS.set(0)
-        for gauge in (metrics.LAG, metrics.DELAY, metrics.STATE_BYTES):
+        for gauge in (metrics.LAG, metrics.POSITION, metrics.DELAY, metrics.STATE_BYTES):
             gauge.clear()
 
     async def _deliver(self, number: int, record: Input) -> None:
@@ -91,7 +91,9 @@ class KafkaHost:
         ends = await self._kafka.ends(places or [(self._service.inputs[0], 0)])
         lags = {}
         for (topic, number), end in zip(places, ends, strict=False):
-            lags[topic, number] = max(0, end - partitions[number].positions.get(topic, end))
+            position = partitions[number].positions.get(topic)
+            lags[topic, number] = 0 if position is None else max(0, end - position)
             if number in self._partitions:
                 metrics.LAG.labels(topic, number).set(lags[topic, number])
+                metrics.POSITION.labels(topic, number).set(position or 0)
         return {number: lags[self._service.inputs[0], number] for number in partitions}
