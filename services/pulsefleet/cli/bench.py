@@ -1,0 +1,119 @@
+"""`pulsefleet bench`: speed and memory, as Markdown tables (docs/performance.md)."""
+
+import asyncio
+import importlib
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Iterable
+from contextlib import ExitStack
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pulsefleet.cli.services import make_service
+from pulsefleet.cli.settings import ConfigOption, load_settings
+from pulsefleet.evaluation.tables import Table
+from pulsefleet.runtime.errors import UserError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, help="Measure speed and memory.")
+
+_STAGES = ("beats", "transfer", "inference", "alerts")
+_KEPT_VARIABLES = (
+    "PULSEFLEET_SERVERS",
+    "PULSEFLEET_KAFKA__PARTITIONS",
+    "PULSEFLEET_BRIDGE__BATCH_S",
+)
+
+BandsOption = Annotated[int, typer.Option(min=1, max=20_000, help="The size of the fleet.")]
+
+
+class _Sensor(StrEnum):
+    PRESSURE = "pressure"
+    PPG = "ppg"
+    OXIMETER = "oximeter"
+    BIOIMPEDANCE = "bioimpedance"
+
+
+@app.command()
+def stages(
+    bands: BandsOption = 5000,
+    duration: Annotated[int, typer.Option(min=10, help="Seconds of signal to measure.")] = 30,
+    config: ConfigOption = None,
+) -> None:
+    """Each stage alone, on one partition's share of the fleet, for each kind of band."""
+    from pulsefleet.evaluation.bench.stages import stage_tables
+
+    settings = load_settings(config)
+    local = settings.inference.model_copy(update={"triton_url": None})
+    settings = settings.model_copy(update={"inference": local})
+    services = [make_service(name, settings) for name in _STAGES]
+    partitions = settings.kafka.partitions
+    _print(asyncio.run(stage_tables(services, settings.bridge, bands, partitions, duration)))
+
+
+@app.command()
+def peer(
+    data: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="PULSEFLEET_DATA", help="The public recordings. Without them, virtual patients."
+        ),
+    ] = None,
+) -> None:
+    """The beats stage and `analyze` beside NeuroKit2."""
+    from pulsefleet.evaluation.bench.peer import peer_table
+
+    _print([peer_table(data)])
+
+
+@app.command()
+def system(
+    bands: BandsOption = 500,
+    duration: Annotated[int, typer.Option(min=10, help="Seconds, after a warm-up.")] = 60,
+    sensor: Annotated[_Sensor, typer.Option(help="The kind of band.")] = _Sensor.PRESSURE,
+    soak: Annotated[bool, typer.Option("--soak", help="Bands keep leaving and joining.")] = False,
+    workdir: Annotated[
+        Path | None, typer.Option(help="A new folder in which to keep data and logs.")
+    ] = None,
+) -> None:
+    """The distributed system under load, on servers of its own. Needs a checkout.
+
+    Exits 1 if a frame or an alarm did not come through.
+    """
+    checkout = Path(__file__).parents[3]
+    if not (checkout / "deploy/launcher/bench.py").is_file():
+        raise UserError("this starts servers with deploy/launcher: run it from a checkout")
+    sys.path.insert(0, str(checkout))
+    # The user's own settings could send made-up patients to real servers and real nurses.
+    for name in list(os.environ):
+        if name.upper().startswith("PULSEFLEET_") and name not in _KEPT_VARIABLES:
+            del os.environ[name]
+    load_settings()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as cleanup:
+        try:
+            if workdir:
+                workdir.mkdir(parents=True)
+            folder = workdir or Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+            tables, whole = importlib.import_module("deploy.launcher.bench").run(
+                folder.resolve(), bands, duration, sensor.value, soak, _say
+            )
+        except (RuntimeError, OSError) as error:
+            raise UserError(f"the benchmark stopped: {error}") from error
+    _print(tables)
+    if not whole:
+        _say("error: not every frame and alarm came through")
+        raise typer.Exit(1)
+
+
+def _say(progress: str) -> None:
+    typer.echo(progress, err=True)
+
+
+def _print(tables: Iterable[Table]) -> None:
+    for table in tables:
+        typer.echo(f"{table.title}\n\n{table.markdown()}\n")

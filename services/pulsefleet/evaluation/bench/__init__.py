@@ -1,0 +1,1 @@
+"""What `pulsefleet bench` measures with. docs/performance.md gives the method."""

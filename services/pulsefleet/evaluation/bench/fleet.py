@@ -1,0 +1,89 @@
+"""A large fleet at almost no cost: a few virtual patients, each looped and encoded once."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from pulsefleet.messages.wire.frame_pb2 import Frame
+from pulsefleet.simulation.scenarios import Scenario, Sensor
+from pulsefleet.simulation.wristband import Wristband
+
+RATE_HZ = 250
+LOOP_S = 60
+PATIENTS = 16
+PROBE_ALARM = "tachycardia"
+# Medium priority, so that the alarm does not latch and can be raised again a minute later.
+_EPISODE = ({"at_s": 20, "rate_bpm": 130}, {"at_s": 36, "rate_bpm": 72})
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Each of `size` slots holds one band at a time, and sends at its own moment of the second."""
+
+    size: int
+    start_s: float
+    sensor: Sensor = "pressure"
+    probes: int = 0
+    """The bands in the first slots, which raise PROBE_ALARM once a minute and never leave."""
+    ramp_s: int = 1
+    """The slots fill over this time."""
+    stay_s: int | None = None
+    """After this long a band leaves for good, and a new one takes its slot."""
+
+    def due_s(self, slot: int, second: int) -> float:
+        """When the frame of that second ends, and is to be sent."""
+        # A step of the golden ratio spreads any run of slots evenly through the second.
+        return self.start_s + second + 1 + slot * 0.6180339887 % 1
+
+    def turns(self, slots: Iterable[int] | None = None) -> Iterator[tuple[int, int]]:
+        """Every (slot, second) that has a frame, in the order in which they are due."""
+        order = sorted(range(self.size) if slots is None else slots, key=lambda s: self.due_s(s, 0))
+        for second in itertools.count():
+            yield from ((slot, second) for slot in order if second >= slot % self.ramp_s)
+
+    def frame(self, slot: int, second: int) -> tuple[str, bytes]:
+        """The device id and the payload."""
+        joined_s, generation = slot % self.ramp_s, 0
+        if self.stay_s and slot >= self.probes:
+            generation, stayed_s = divmod(second + slot * self.stay_s // self.size, self.stay_s)
+            joined_s = max(joined_s, second - stayed_s)
+        head = Frame(boot_id=1, seq=second - joined_s, time_s=self.due_s(slot, second) - 1)
+        loop = _loop(self.sensor, slot % PATIENTS, slot < self.probes)
+        # Protobuf merges concatenated messages.
+        payload = head.SerializeToString() + loop[(second + 7 * slot) % LOOP_S]
+        return f"bench-{slot}-{generation}", payload
+
+    def prepare(self) -> None:
+        """Simulate the patients now, and not when their first frames are due."""
+        for slot in range(min(self.size, self.probes + PATIENTS)):
+            self.frame(slot, self.ramp_s)
+
+
+@cache
+def _loop(sensor: Sensor, patient: int, probe: bool) -> list[bytes]:
+    """Frames without their numbers and times, whose last runs on into the first."""
+    scenario = Scenario.model_validate({"sensor": sensor, "step": _EPISODE if probe else ()})
+    band = Wristband("bench", scenario, seed=patient, rate_hz=RATE_HZ)
+    (frame,) = next(band.frames(0))
+    frame = Frame(
+        sample_rate_hz=frame.sample_rate_hz,
+        adc_bits=frame.adc_bits,
+        battery_percent=frame.battery_percent,
+        channels=frame.channels,
+    )
+    trace = band.record(LOOP_S + 3)
+    # A whole number of beats, stretched by under 1 % to fill the loop and tilted to close it.
+    beats_s = trace.beats_s[trace.beats_s >= 1] - 1
+    last_s = beats_s[np.abs(beats_s - beats_s[0] - LOOP_S).argmin()]
+    at = np.linspace(beats_s[0], last_s, LOOP_S * RATE_HZ + 1) * RATE_HZ
+    rows = np.array([np.interp(at, np.arange(len(row)), row) for row in trace.counts])
+    rows -= np.outer(rows[:, -1] - rows[:, 0], np.linspace(0, 1, len(at)))
+    payloads = []
+    for second in np.split(np.rint(rows[:, :-1]).astype(int), LOOP_S, axis=1):
+        for channel, counts in zip(frame.channels, second, strict=True):
+            channel.samples[:] = counts.tolist()
+        payloads.append(frame.SerializeToString())
+    return payloads
