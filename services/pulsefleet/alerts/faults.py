@@ -30,10 +30,9 @@ class Faults:
         return min((lapse_s for _, _, lapse_s in self.reports.values()), default=None)
 
     def expire(self) -> None:
-        for key, (kind, _, lapse_s) in list(self.reports.items()):
-            if lapse_s <= self._book.now_s:
-                del self.reports[key]
-                self._show(Kind(kind))
+        lapsed = [key for key, report in self.reports.items() if report[2] <= self._book.now_s]
+        for kind in sorted({self.reports.pop(key)[0] for key in lapsed}):
+            self._show(Kind(kind))
 
     def _show(self, kind: Kind) -> None:
         details = sorted({detail for of, detail, _ in self.reports.values() if of == kind})

@@ -1,0 +1,118 @@
+"""What holds for any input: replay, old signal, and the way from samples to alarms."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pulsefleet.alerts.settings import AlertsSettings
+from pulsefleet.alerts.stage import AlertsStage
+from pulsefleet.beats.settings import BeatsSettings
+from pulsefleet.beats.stage import BeatsStage
+from pulsefleet.messages.batches import BAND, BEAT, BeatBatch, FrameBatch
+from pulsefleet.messages.columns import blank
+from pulsefleet.messages.framing import cut_frames
+from pulsefleet.simulation.scenarios import SCENARIOS
+from pulsefleet.simulation.wristband import Wristband
+from tests.alerts.ward import NORMAL, SHOCK, START_S, Ward, told
+
+CHANGES = [
+    *({"rate_bpm": rate_bpm} for rate_bpm in (0, 35, 72, 130, 160)),
+    *({name: value} for name in ("usable", "sending") for value in (False, True)),
+    *(SHOCK, NORMAL, {"late_s": 0}, {"late_s": 500}),
+    *("acknowledge", "pause", "assign"),
+]
+RATE_HZ = 125
+
+
+@settings(max_examples=15)
+@given(st.lists(st.tuples(st.sampled_from(CHANGES), st.integers(1, 35)), min_size=6, max_size=12))
+def test_a_replay_from_any_snapshot_repeats_every_event(script):
+    ward, marks = Ward(escalate_after_s=15, remind_high_after_s=20, latch_s=25), []
+    ward.run(10)
+    for change, seconds in script:
+        marks.append((ward.stage.snapshot(), len(ward.inputs), len(ward.events)))
+        if change == "assign":
+            ward.assign(patient=f"p{seconds % 2}")
+        elif change == "acknowledge" and ward.events:
+            ward.acknowledge(ward.events[-1])
+        elif change == "pause" and ward.events:
+            ward.pause(ward.events[-1], seconds / 2)
+        ward.run(seconds, **change if isinstance(change, dict) else {})
+
+    for snapshot, inputs, events in marks:
+        stage = AlertsStage(ward.settings)
+        stage.restore(snapshot)
+        assert [e for m in ward.inputs[inputs:] for e in stage.process(m)] == ward.events[events:]
+    for alarm_id in {event.alarm_id for event in ward.events}:
+        life = [event for event in ward.events if event.alarm_id == alarm_id]
+        assert [event.sequence for event in life] == list(range(1, len(life) + 1))
+        assert life[0].event == "raised"
+        assert "cleared" not in [event.state for event in life[:-1]]
+
+
+def test_a_backlog_is_history_and_leaves_the_live_alarms_alone():
+    ward = Ward()
+    (live,) = ward.run(20, rate_bpm=130)
+    began_s = ward.now_s - 3600
+    old = ward.run(15, backlog=True, late_s=3600, rate_bpm=35)
+    old += ward.run(40, backlog=False, late_s=0, rate_bpm=130)
+    assert told(old) == [("bradycardia", "raised"), ("bradycardia", "cleared")]
+    assert all(event.historical and 0 < event.time_s - began_s <= 15 for event in old)
+    assert [alarm.id for alarm in ward.stage.open_alarms()] == [live.alarm_id]
+
+
+def test_a_late_upload_pages_only_for_what_still_holds_when_it_has_caught_up():
+    ward = Ward()
+    ward.run(10)
+    assert told(ward.run(600, sending=False)) == [("band_silent", "raised")]
+    late = ward.run(40, sending=True, late_s=600, rate_bpm=160, **SHOCK)
+    late += ward.run(30, rate_bpm=72)
+    assert len(late) == 3
+    assert all(event.historical for event in late)
+    live = [event for event in ward.run(1, late_s=0) if not event.historical]
+    assert told(live) == [("hypotension", "raised"), ("band_silent", "cleared")]
+
+
+def test_rows_of_nonsense_from_one_band_do_not_disturb_another():
+    ward, random = Ward(), np.random.default_rng(0)
+    ward.change("a", **SHOCK)
+    for _ in range(40):
+        tables = blank(BEAT, 20), blank(BAND, 20)
+        for table in tables:
+            for name in table.dtype.names[3:]:
+                odd = [np.nan, np.inf, -np.inf, 0, -1, 1e30, 1, ward.now_s]
+                choices = odd if table[name].dtype.kind == "f" else [0, 1]
+                table[name] = random.choice(choices, table[name].shape).astype(table[name].dtype)
+        ward.send(BeatBatch(ward.now_s, ["odd"], *tables))
+        ward.run(1)
+    ward.restart()
+    assert told(e for e in ward.events if e.device == "a") == [("hypotension", "raised")]
+
+
+def alarms_of(mmhg, frame_samples, frames_per_batch):
+    whole = cut_frames({"a": mmhg}, RATE_HZ, start_s=START_S, frame_samples=frame_samples)
+    beats, alerts, events = BeatsStage(BeatsSettings()), AlertsStage(AlertsSettings()), []
+    for start in range(0, len(whole.frames), frames_per_batch):
+        frames = whole.frames[start : start + frames_per_batch]
+        batch = FrameBatch(frames["received_s"][-1], ["a"], frames, whole.samples)
+        events += alerts.process(beats.process(batch)[0])
+    return [(e.kind, e.priority, round(e.time_s, 2)) for e in events if e.event == "raised"]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "kinds"),
+    [
+        *((name, []) for name in ("healthy", "ectopic", "motion")),
+        *((name, [name]) for name in ("hypotension", "hypertension", "tachycardia", "bradycardia")),
+        ("fibrillation", ["irregular_rhythm"]),
+        ("pulseless", ["no_pulse"]),
+        ("detached", ["poor_signal"]),
+    ],
+)
+def test_a_virtual_patient_gets_the_right_alarm_however_the_signal_is_cut(scenario, kinds):
+    mmhg = Wristband("a", SCENARIOS[scenario], rate_hz=RATE_HZ).record(100).mmhg
+    found = alarms_of(mmhg, RATE_HZ, 1)
+    assert [kind for kind, *_ in found] == kinds
+    assert alarms_of(mmhg, 37, 2) == found
+    assert alarms_of(mmhg, 500, 1000) == found

@@ -1,0 +1,38 @@
+import pytest
+
+from pulsefleet.messages.codes import FLEET
+from pulsefleet.notifier.routes import Router
+from pulsefleet.notifier.settings import Endpoint
+from tests.notifier.events import alert
+
+
+@pytest.fixture
+def router():
+    routes = {
+        "all": {},
+        "north": {"wards": ["north"]},
+        "urgent": {"min_priority": "high"},
+        "doctor": {"escalation": 1},
+    }
+    url = "http://127.0.0.1/unused"
+    return Router({name: Endpoint(url=url, format="slack", **on) for name, on in routes.items()})
+
+
+@pytest.mark.parametrize(
+    ("fields", "names"),
+    [
+        ({}, ["all", "north", "urgent"]),
+        ({"ward": "south", "priority": "medium"}, ["all"]),
+        ({"ward": "", "device": FLEET}, ["all", "north", "urgent"]),
+        ({"historical": True}, []),
+    ],
+)
+def test_ward_and_priority_choose_the_endpoints(router, fields, names):
+    assert router.route(alert(**fields)) == names
+
+
+def test_an_escalation_reaches_the_next_route_and_all_who_heard_hear_the_end(router):
+    assert "doctor" not in router.route(alert())
+    assert "doctor" in router.route(alert("one", 2, "escalated", escalation=1))
+    cleared = alert("one", 3, "cleared", ward="south", priority="medium")
+    assert router.route(cleared) == ["all", "north", "urgent", "doctor"]
