@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pulsefleet.runtime.errors import UserError
 
 FOLDER = "pwdb-aortic-brachial"
+CREDIT = "the simulated Pulse Wave Database, Charlton et al. 2019"
 RATE_HZ = 500.0
 
 

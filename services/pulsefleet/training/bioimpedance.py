@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from pulsefleet.messages.codes import wearer_of
 from pulsefleet.runtime.errors import UserError
-from pulsefleet.training.transfer_pairs import Pair
+from pulsefleet.training.transfer_pairs import Pair, folds
 from pulsefleet.transfer.impedance import (
     LIMB_DEGREE,
     ImpedanceMaps,
@@ -67,8 +67,29 @@ def fit_maps(examples: Sequence[Example], source: str) -> ImpedanceMaps:
     )
 
 
-def errors(maps: ImpedanceMaps, example: Example) -> dict[str, Floats]:
-    """Each shared map's error along a beat, and that of taking the impedance beat as it is."""
+def cross_validate(pairs: Sequence[Pair], count: int = 5) -> dict[str, list[Floats]]:
+    """Each map's error along each beat.
+
+    The shared maps are fitted without the beat's subject. `polynomial` and `split` are a person's
+    own curves, so they are scored on the beats that they were fitted to.
+    """
+    errors = defaultdict(list)
+    examples = {pair: Example.of(pair) for pair in pairs}
+    for fitted_on, held_out in folds(pairs, count):
+        maps = fit_maps([examples[pair] for pair in fitted_on], "")
+        for pair in held_out:
+            for name, error in shared_errors(maps, examples[pair]).items():
+                errors[name].append(error)
+    maps = fit_maps([*examples.values()], "")
+    for example in examples.values():
+        own = maps.entries[wearer_of(example.subject)]
+        errors["polynomial"].append(maps.polynomial(example.limbs, own) - example.central)
+        errors["split"].append(maps.split(example.limbs, own, own) - example.central)
+    return errors
+
+
+def shared_errors(maps: ImpedanceMaps, example: Example) -> dict[str, Floats]:
+    """For the maps that serve a stranger, and for `none`: the impedance beat as it is."""
     limbs = example.limbs
     shapes = {"none": limbs.scaled, "generic": maps.generic(limbs)}
     for name in ("closest", "closest_whole"):
@@ -78,13 +99,10 @@ def errors(maps: ImpedanceMaps, example: Example) -> dict[str, Floats]:
     return {name: shape - example.central for name, shape in shapes.items()}
 
 
-def own_errors(maps: ImpedanceMaps, example: Example) -> dict[str, Floats]:
-    """The same for the maps that need the subject to be in the library."""
-    own = maps.entries[wearer_of(example.subject)]
-    return {
-        "polynomial": maps.polynomial(example.limbs, own) - example.central,
-        "split": maps.split(example.limbs, own, own) - example.central,
-    }
+def summary(errors: Sequence[Floats]) -> tuple[float, float]:
+    """The mean over beats of the RMSE, and of the largest error."""
+    rmse = np.mean([np.sqrt(np.mean(error**2)) for error in errors])
+    return float(rmse), float(np.mean([np.abs(error).max() for error in errors]))
 
 
 def _samples(examples: Sequence[Example], limb: int | None) -> tuple[Floats, Floats]:

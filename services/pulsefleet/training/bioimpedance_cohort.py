@@ -4,6 +4,8 @@ A three-element Windkessel gives the central beat and a tube with a reflection c
 wrist. There the artery's volume follows the logarithm of pressure, a little late.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pulsefleet.training.transfer_pairs import Pair
@@ -11,10 +13,11 @@ from pulsefleet.transfer.waves import Floats, harmonics_hz, spectra_of, waves_of
 
 RATE_HZ = 200
 TOP_HZ = 15.0
+SHIPPED_SUBJECTS = 100
 LAG_S = (0.01, 0.04)
 
 
-def cohort(subjects: int, seed: int) -> list[Pair]:
+def cohort(subjects: int = SHIPPED_SUBJECTS, seed: int = 0) -> list[Pair]:
     """One beat of each subject, with both signals starting at their own feet."""
     random = np.random.default_rng(seed)
     return [_subject(f"simulated-{seed}-{number}", random) for number in range(subjects)]
@@ -25,7 +28,7 @@ def as_impedance(pair: Pair, random: np.random.Generator) -> Pair:
     spectrum = spectra_of(pair.peripheral)
     omega = 2 * np.pi * harmonics_hz(len(spectrum), np.array([pair.period_s]))[0]
     lagged = waves_of(spectrum / (1 + 1j * omega * random.uniform(*LAG_S)), len(pair.peripheral))
-    return Pair(pair.subject, pair.period_s, _from_trough(np.log(lagged)), pair.aortic)
+    return replace(pair, peripheral=_from_trough(np.log(lagged)))
 
 
 def _subject(name: str, random: np.random.Generator) -> Pair:

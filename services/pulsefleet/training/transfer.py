@@ -1,16 +1,16 @@
 """Fitting each conversion on paired beats. Every fit works on the beats' harmonics."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
 
-from pulsefleet.training.transfer_pairs import Pair
+from pulsefleet.training.transfer_pairs import Pair, folds
 from pulsefleet.transfer import learned
 from pulsefleet.transfer.adaptive import DELAYS_S, REFLECTIONS
-from pulsefleet.transfer.convert import Conversions
+from pulsefleet.transfer.convert import METHODS, Conversions
 from pulsefleet.transfer.curves import Site
 from pulsefleet.transfer.learned import Learned
 from pulsefleet.transfer.methods import Atf, Eif, Gtf, Npma
@@ -60,8 +60,8 @@ class Beats:
         return np.sqrt(_mean_product(error, error))
 
 
-def fit_conversions(pairs: Sequence[Pair], site: Site, source: str) -> Conversions:
-    """Every method; `learned` only when there are LEARNED_SUBJECTS people."""
+def fit_conversions(pairs: Sequence[Pair], site: Site, source: str, learn: bool) -> Conversions:
+    """The four published methods, and `learned` if asked."""
     beats, subjects = Beats.of(pairs), len({pair.subject for pair in pairs})
     return Conversions(
         source=source,
@@ -70,16 +70,26 @@ def fit_conversions(pairs: Sequence[Pair], site: Site, source: str) -> Conversio
         eif=fit_eif(beats),
         npma=fit_npma(beats),
         atf=fit_atf(beats),
-        learned=fit_learned(beats, subjects) if subjects >= LEARNED_SUBJECTS else None,
+        learned=fit_learned(beats, subjects) if learn else None,
     )
 
 
-def errors(convert: Callable[[Floats, Floats], Floats], beats: Beats) -> tuple[Floats, Floats]:
-    """Each beat's waveform RMSE and systolic error, in mmHg."""
-    estimate = convert(waves_of(beats.peripheral, POINTS), beats.period_s)
-    aortic = waves_of(beats.aortic, POINTS)
-    rmse = np.sqrt(((estimate - aortic) ** 2).mean(axis=1))
-    return rmse, estimate.max(axis=1) - aortic.max(axis=1)
+def cross_validate(
+    pairs: Sequence[Pair], site: Site, learn: bool
+) -> dict[str, tuple[Floats, Floats]]:
+    """Each method's waveform RMSE and systolic error, for each beat, when fitted without it."""
+    errors = defaultdict(list)
+    for fitted_on, held_out in folds(pairs):
+        fitted, beats = fit_conversions(fitted_on, site, "", learn), Beats.of(held_out)
+        waves, aortic = waves_of(beats.peripheral, POINTS), waves_of(beats.aortic, POINTS)
+        estimates = {"none": waves}
+        for method in METHODS:
+            if convert := getattr(fitted, method):
+                estimates[method] = convert(waves, beats.period_s)
+        for method, estimate in estimates.items():
+            rmse = np.sqrt(((estimate - aortic) ** 2).mean(axis=1))
+            errors[method].append((rmse, estimate.max(axis=1) - aortic.max(axis=1)))
+    return {method: tuple(np.concatenate(parts, axis=1)) for method, parts in errors.items()}
 
 
 def fit_gtf(beats: Beats) -> Gtf:

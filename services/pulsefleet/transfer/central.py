@@ -14,6 +14,7 @@ SLOPE_SPAN_S = 0.016
 # Ejection is over by then at any pulse rate, so a later bend is the dicrotic wave.
 SYSTOLE_S = 0.3
 SYSTOLE_SHARE = 0.45
+EARLIEST_SHOULDER_S = 0.07  # The shoulder marks peak flow, which the heart does not reach sooner.
 LOWEST_SHOULDER = 0.4  # Share of the pulse. A bend below it belongs to the foot or the notch.
 TAIL_POINTS = 8  # The slope over these carries a beat on to the next foot.
 
@@ -65,17 +66,17 @@ def augmentation_index(wave: Floats, period_s: float) -> float:
     peak = np.argmax(wave[:end])
     foot = wave[: peak + 1].min()
     pulse = wave[peak] - foot
-    start = span
+    start = max(span, int(EARLIEST_SHOULDER_S / step_s))
     while start < peak and wave[start] < foot + LOWEST_SHOULDER * pulse:
         start += 1
-    straightening, before = False, -math.inf
-    for k in range(start, end):
+    straightening, before = False, 0.0
+    for k in range(start - 1, end):
         bend = wave[k + span] - 2 * wave[k] + wave[k - span]
         if straightening and bend < before:
             rise = float((wave[peak] - wave[k - 1]) / pulse)
             if rise > 1 - LOWEST_SHOULDER:
                 break
             return 100 * rise if k <= peak else -100 * rise
-        straightening = straightening or (k > start and before < 0 and bend > before)
+        straightening = straightening or (before < 0 and bend > before)
         before = bend
     return math.nan
