@@ -1,4 +1,5 @@
 import itertools
+import time
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
@@ -61,7 +62,7 @@ def ward(new_stack, tmp_path_factory):
     bands = [Wristband(name, SCENARIOS[name]) for name in conditions]
     entries = [
         Registration(
-            updated_s=1.7e9,
+            updated_s=time.time(),
             band=Registration.Band(device=name, patient=f"p-{name}", ward="North", bed=str(number)),
         )
         for number, name in enumerate(conditions)

@@ -94,7 +94,7 @@ def test_init_can_be_repeated_but_refuses_another_number_of_partitions(ward):
 
 
 def test_a_real_patient_replayed_over_mqtt_comes_out_assessed(ward, data_dir):
-    stack, record = ward.stack, "RECORD"
+    stack, record = ward.stack, "a109l"
     before = sum(stack["bridge"].metric("pulsefleet_frames_received_total"))
     stack.command(
         *("replay", str(data_dir / CHALLENGE / f"{record}.hea"), "--channel", "ABP"),

@@ -1,6 +1,7 @@
 """A Faust app as a member of the service's consumer group. It delivers records and commits none."""
 
 import asyncio
+import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any
@@ -43,6 +44,7 @@ class Group:
     ) -> None:
         self._settings = settings
         topics = {settings.topic(topic): topic for topic in service.inputs}
+        self._unused_folder = tempfile.TemporaryDirectory()  # Faust insists on one for its tables.
         app: Any = faust.App(
             settings.topic(service.name),
             broker=[f"kafka://{s}" for s in settings.client_options()["bootstrap_servers"]],
@@ -59,6 +61,7 @@ class Group:
             stream_recovery_delay=0,
             topic_allow_declare=False,
             topic_disable_leader=True,
+            datadir=self._unused_folder.name,
             web_enabled=False,
             loop=asyncio.get_running_loop(),
         )
@@ -95,6 +98,7 @@ class Group:
         """Tell the group, so that it need not wait for the session to run out."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self._app.stop(), 4)
+        self._unused_folder.cleanup()
 
     async def commit(self, partition: int, positions: Mapping[str, int]) -> bool:
         """Faust's own commit ends the app on any error; a missed one only lengthens a replay."""

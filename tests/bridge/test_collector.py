@@ -1,0 +1,71 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pulsefleet.bridge.collector import Collector
+from pulsefleet.bridge.settings import BridgeSettings
+from pulsefleet.messages.batches import FrameBatch
+from pulsefleet.messages.events import DeadLetter
+from pulsefleet.messages.topics import encode, partition_of
+from pulsefleet.messages.wire.frame_pb2 import Frame
+
+
+def frame(seq, samples=25):
+    channels = [{"signal": "PRESSURE", "samples": [seq % 256] * samples}]
+    return Frame(seq=seq, sample_rate_hz=1000, adc_bits=8, channels=channels).SerializeToString()
+
+
+def split(outputs):
+    """The accepted (partition, device, seq, first sample), and the dead letters."""
+    accepted = [
+        (partition, batch.devices[row["device"]], row["seq"], batch.samples[row["start"]])
+        for partition, batch in outputs
+        if isinstance(batch, FrameBatch)
+        for row in batch.frames
+    ]
+    return accepted, [letter for _, letter in outputs if isinstance(letter, DeadLetter)]
+
+
+@given(st.lists(st.tuples(st.sampled_from("abcde"), st.booleans(), st.booleans()), max_size=40))
+def test_each_message_is_in_its_partitions_batch_in_order_or_dead_lettered(messages):
+    collector, outputs = Collector(BridgeSettings(), 3), []
+    for seq, (device, good, take) in enumerate(messages):
+        collector.add(f"bands/{device}/frames", frame(seq) if good else b"\xff", seq)
+        outputs += collector.take(seq) if take else []
+    accepted, letters = split(outputs + collector.take(99))
+    sent = [(partition_of(d, 3), d, seq, seq) for seq, (d, good, _) in enumerate(messages) if good]
+    assert sorted(accepted, key=lambda row: row[0]) == sorted(sent, key=lambda row: row[0])
+    assert [letter.device for letter in letters] == [d for d, good, _ in messages if not good]
+
+
+def test_a_flooding_band_is_cut_to_its_rate_and_its_neighbour_is_not():
+    collector = Collector(BridgeSettings(frames_per_s=2, burst_frames=10), 1)
+    for now_s in (0, 1):
+        for seq in range(50):
+            collector.add("bands/flood/frames", frame(seq), now_s)
+        collector.add("bands/calm/frames", frame(now_s), now_s)
+    accepted, letters = split(collector.take(1))
+    assert [row[1] for row in accepted] == ["flood"] * 10 + ["calm"] + ["flood"] * 2 + ["calm"]
+    assert [(letter.device, letter.reason) for letter in letters] == [("flood", "too_fast")] * 88
+
+
+def test_a_burst_is_cut_into_batches_well_below_kafkas_limit():
+    collector = Collector(BridgeSettings(), 1)
+    for seq in range(100):
+        collector.add("bands/a/frames", frame(seq, 10_000), 0)
+    outputs = collector.take(0)
+    assert len(split(outputs)[0]) == 100
+    assert max(len(encode(batch)) for _, batch in outputs) < 500_000
+
+
+def test_time_moves_on_in_silence_only_while_the_broker_is_heard():
+    collector = Collector(BridgeSettings(), 2)
+    assert [(p, batch.clock_s) for p, batch in collector.take(5)] == [(0, 5), (1, 5)]
+    assert collector.take(5.1) == []
+    assert collector.take(9, listening=False) == []
+
+
+def test_a_band_cannot_take_the_fleets_name():
+    collector = Collector(BridgeSettings(), 1)
+    collector.add("bands/*fleet/frames", frame(0), 0)
+    accepted, (letter,) = split(collector.take(0))
+    assert (accepted, letter.reason, letter.payload) == ([], "bad_device", frame(0))

@@ -1,0 +1,147 @@
+"""Both recorders store the same batches, and answer for them in the same way."""
+
+import time
+from contextlib import closing
+
+import httpx
+import numpy as np
+import pytest
+
+from deploy.launcher import InfluxDB, MissingServerError, VictoriaMetrics, free_port
+from pulsefleet.messages.batches import ASSESSMENT, BEAT, AssessmentBatch, BeatBatch
+from pulsefleet.messages.columns import blank
+from pulsefleet.messages.events import Alert
+from pulsefleet.recorder.influx import Influx
+from pulsefleet.recorder.lines import lines_of
+from pulsefleet.recorder.provision import provision
+from pulsefleet.recorder.service import InfluxWorker
+from pulsefleet.recorder.settings import InfluxSettings
+from pulsefleet.recorder.sqlite import SqliteHistory
+from pulsefleet.recorder.trends import InfluxHistory
+from pulsefleet.runtime.service import UnavailableError
+
+T = time.time() // 600 * 600 - 1200
+
+
+def beats(device, wearer, rows):
+    """Rows of (seconds after T, sbp, usable)."""
+    table = blank(BEAT, len(rows))
+    offsets_s, table["sbp"], table["usable"] = zip(*rows, strict=True)
+    table["onset_s"], table["wearer"] = T + np.array(offsets_s), wearer
+    return BeatBatch(T, [device], table)
+
+
+def started(kind, folder, missing):
+    try:
+        return kind(folder).start()
+    except MissingServerError as error:
+        missing(str(error))
+
+
+@pytest.fixture(scope="module")
+def influx(tmp_path_factory, missing):
+    with started(InfluxDB, tmp_path_factory.mktemp("influx"), missing) as server:
+        with closing(Influx(InfluxSettings(url=server.url, api="v1"))) as client:
+            provision(client)
+            provision(client)
+            yield client
+
+
+async def write(worker, *messages):
+    for message in messages:
+        await worker.handle(message)
+    await worker.flush()
+
+
+@pytest.fixture(params=["sqlite", "influx"])
+def recorder(request, tmp_path):
+    if request.param == "sqlite":
+        return (SqliteHistory(tmp_path, 3600),) * 2
+    influx = request.getfixturevalue("influx")
+    return InfluxWorker(influx.settings), InfluxHistory(influx)
+
+
+async def test_a_trend_follows_the_patient_and_counts_each_usable_beat_once(recorder):
+    worker, history = recorder
+    first = beats("a", 7, [(1, 100, True), (2, 300, False), (3, np.nan, True), (61, 130, True)])
+    await write(worker, first, first, beats("b", 7, [(4, 110, True)]))
+    await write(worker, beats("a", 0, [(5, 80, True)]), beats("a", 8, [(6, 70, True)]))
+    assert await history.trend("beat", "", 7, T, T + 600, 60) == [
+        {"time_s": T, "sbp": 105},
+        {"time_s": T + 60, "sbp": 130},
+    ]
+    assert await history.trend("beat", "a", 0, T, T + 600, 60) == [{"time_s": T, "sbp": 80}]
+    assert await history.trend("beat", "x' OR device = 'a", 0, T, T + 600, 60) == []
+
+
+async def test_a_model_on_trial_stays_out_of_the_trend(recorder):
+    worker, history = recorder
+    rows = blank(ASSESSMENT, 2)
+    rows["start_s"], rows["model"] = T, [b"old/1", b"new/2"]
+    rows["shadow"], rows["RA1"] = [False, True], [10, 99]
+    await write(worker, AssessmentBatch(T, ["c"], rows))
+    assert await history.trend("assessment", "c", 0, T, T + 60, 60) == [{"time_s": T, "RA1": 10}]
+
+
+async def test_retention_keeps_the_embedded_history_from_growing(tmp_path):
+    history, sizes = SqliteHistory(tmp_path, retention_s=3600), []
+    for hour in range(8):
+        seconds = range(hour * 3600, (hour + 1) * 3600)
+        await history.handle(beats(f"band-{hour}", 1, [(s, 120.5, True) for s in seconds]))
+        await history.tick(T + seconds.stop)
+        trend = await history.trend("beat", "", 1, 0, 2 * T, 600)
+        await history.close()
+        sizes.append((tmp_path / "history.sqlite").stat().st_size)
+        history = SqliteHistory(tmp_path, retention_s=3600)
+        assert [point["time_s"] - T for point in trend] == list(seconds[::600])
+    assert sizes[-1] <= 1.1 * sizes[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "ward", "bed"),
+    [
+        ('<img src=x onerror=alert(1)>, "a b"=c', None, None),
+        ("Süd 東 a\\b", None, None),
+        ("ends in\\", "ends in\N{SET MINUS}", None),
+        ("two\nalert id=1", "two alert id=1", "two alert id=1"),
+    ],
+)
+async def test_a_name_stays_text_in_influxdb(influx, name, ward, bed):
+    alert = Alert(id=name[:2], device="d", kind="k", time_s=T, ward=name, bed=name)
+    await write(InfluxWorker(influx.settings), alert)
+    (row,) = influx.query("SELECT * FROM alert WHERE id = $id", id=alert.id)
+    assert (row["ward"], row["bed"], row["kind"]) == (ward or name, bed or name, "k")
+
+
+async def test_the_summary_query_stores_ten_minute_means_of_usable_beats(influx):
+    rows = [(1, 100, True), (2, 300, False), (599, 120, True)]
+    await write(InfluxWorker(influx.settings), beats("e", 0, rows))
+    queries = {row["name"]: row["query"] for row in influx.query("SHOW CONTINUOUS QUERIES")}
+    select = queries["summarise_beat"].partition("BEGIN")[2].removesuffix("END")
+    influx.query(select.replace("WHERE", "WHERE time > now() - 2h AND"))
+    found = influx.query("SELECT sbp FROM pulsefleet_summary..beat WHERE device = 'e'")
+    assert found == [{"time": T, "sbp": 110}]
+    assert influx.query("SHOW RETENTION POLICIES")[0]["duration"] == "720h0m0s"
+
+
+async def test_points_wait_while_influxdb_is_away():
+    worker = InfluxWorker(InfluxSettings(url=f"http://127.0.0.1:{free_port()}"))
+    await worker.handle(beats("f", 0, [(1, 100, True)]))
+    for _ in range(2):
+        with pytest.raises(UnavailableError, match="InfluxDB at 127"):
+            await worker.flush()
+
+
+def test_the_v2_write_path_is_taken_by_another_server(tmp_path, missing):
+    with started(VictoriaMetrics, tmp_path, missing) as server:
+        Influx(InfluxSettings(url=server.url, token="t")).write(
+            lines_of(beats("g", 0, [(1.5, 99, 1)]))
+        )
+        for _ in range(100):
+            httpx.get(f"{server.url}/internal/force_flush", trust_env=False)
+            export = httpx.get(f"{server.url}/api/v1/export?match[]=beat_sbp", trust_env=False)
+            if export.text:
+                break
+            time.sleep(0.1)
+    assert export.json()["metric"]["device"] == "g"
+    assert (export.json()["values"], export.json()["timestamps"]) == ([99], [(T + 1.5) * 1000])
