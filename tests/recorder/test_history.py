@@ -40,11 +40,13 @@ def started(kind, folder, missing):
 
 @pytest.fixture(scope="module")
 def influx(tmp_path_factory, missing):
-    with started(InfluxDB, tmp_path_factory.mktemp("influx"), missing) as server:
-        with closing(Influx(InfluxSettings(url=server.url, api="v1"))) as client:
-            provision(client)
-            provision(client)
-            yield client
+    with (
+        started(InfluxDB, tmp_path_factory.mktemp("influx"), missing) as server,
+        closing(Influx(InfluxSettings(url=server.url, api="v1"))) as client,
+    ):
+        provision(client)
+        provision(client)
+        yield client
 
 
 async def write(worker, *messages):

@@ -70,7 +70,8 @@ def ward(new_stack, tmp_path_factory):
     entries[1].band.ward = entries[1].band.bed = AWKWARD_NAME
     with ExitStack() as running:
         receiver = running.enter_context(Receiver())
-        stack = running.enter_context(new_stack(**receiver.env(), **QUICK_RISK))
+        env = receiver.env() | QUICK_RISK | {"PULSEFLEET_BRIDGE__BURST_FRAMES": "4000"}
+        stack = running.enter_context(new_stack(**env))
         publish(stack, *entries)
         with Embedded(tmp_path_factory.mktemp("embedded"), entries, QUICK_RISK) as embedded:
             stack.start()
