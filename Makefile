@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint format proto
+.PHONY: demo test lint format proto secrets
 
 demo: .venv/.app
 	$(BIN)/pulsefleet demo $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/.dev
 format: .venv/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+secrets: .venv/.app
+	$(BIN)/python -m deploy.secrets $(ARGS)
 
 proto:
 	$(BIN)/python -m grpc_tools.protoc -Ipulsefleet/messages/wire=proto \
