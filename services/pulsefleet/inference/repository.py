@@ -36,7 +36,7 @@ class Model:
     def sha256(self) -> str:
         return hashlib.sha256(self.onnx_path.read_bytes()).hexdigest()
 
-    def profile(self, name: str) -> Profile:
+    def limits(self) -> LimitsFile:
         path = self.limits_path
         try:
             limits = LimitsFile.model_validate_json(path.read_bytes())
@@ -47,8 +47,14 @@ class Model:
             raise UserError(f"{path}: {'.'.join(map(str, first['loc']))} {first['msg']}") from None
         if limits.model_sha256 != self.sha256():
             raise UserError(f"{path} belongs to other weights; run `pulsefleet train limits`")
+        return limits
+
+    def profile(self, name: str) -> Profile:
+        limits = self.limits()
         if name not in limits.profiles:
-            raise UserError(f"{self} has no limits called {name}, only {', '.join(limits.profiles)}")
+            raise UserError(
+                f"{self} has no limits called {name}, only {', '.join(limits.profiles)}"
+            )
         return limits.profiles[name]
 
 

@@ -17,7 +17,9 @@ log = structlog.get_logger()
 SHADOW_REST_S = 60  # A failing model on trial must not hold up the one that alerts.
 
 WINDOWS = Counter("pulsefleet_windows", "Windows given to the alerting model.", ["outcome"])
-SHADOW_MISSED = Counter("pulsefleet_shadow_missed_windows", "Windows a shadow model did not run on.")
+SHADOW_MISSED = Counter(
+    "pulsefleet_shadow_missed_windows", "Windows a shadow model did not run on."
+)
 TRITON_SECONDS = Histogram("pulsefleet_triton_seconds", "Time for Triton to answer a batch.")
 
 

@@ -1,4 +1,4 @@
-"""The tensors that every model takes and gives. All are float32, with a row per window."""
+"""The tensors that every risk model takes and gives. All are float32, with a row per window."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -10,18 +10,31 @@ from pulsefleet.messages.codes import PARAMETERS
 from pulsefleet.messages.columns import Rows
 
 Tensor: TypeAlias = NDArray[np.float32]
-Inputs: TypeAlias = dict[str, Tensor]
+Tensors: TypeAlias = dict[str, Tensor]
 
 TOTALS = ("resistance", "compliance", "contractility")
 """The outputs that a beat says most about, and that a wearer's trend follows."""
 
+SUMS = {"resistance": ("RA1", "RA2", "RA3"), "compliance": ("CA1", "CA2", "CA3")}
 ESTIMATES = (*PARAMETERS, *TOTALS)
 METHODS = ("gtf", "eif", "npma", "atf", "learned")
 """The order of the one-hot `method` input."""
 
-INPUT_WIDTHS = {"aortic": WAVE_POINTS, "period_s": 1, "method": len(METHODS)}
-OUTPUT_WIDTHS = {"estimate": len(ESTIMATES), "spread": len(ESTIMATES), "novelty": 1}
 MAX_BATCH = 1024
+COVERAGE = 0.9
+
+
+class Signature(NamedTuple):
+    """The width of each tensor of a model, by name."""
+
+    inputs: dict[str, int]
+    outputs: dict[str, int]
+
+
+RISK = Signature(
+    {"aortic": WAVE_POINTS, "period_s": 1, "method": len(METHODS)},
+    {"estimate": len(ESTIMATES), "spread": len(ESTIMATES), "novelty": 1},
+)
 
 
 class Outputs(NamedTuple):
@@ -36,12 +49,8 @@ class Outputs(NamedTuple):
     def assessed(self) -> NDArray[np.bool_]:
         return self.novelty[:, 0] <= 1
 
-    @classmethod
-    def joined(cls, parts: list["Outputs"]) -> "Outputs":
-        return cls(*(np.concatenate(tensors) for tensors in zip(*parts, strict=True)))
 
-
-def inputs_of(windows: Rows, method: str) -> Inputs:
+def inputs_of(windows: Rows, method: str) -> Tensors:
     """The tensors for windows that one method converted."""
     one_hot = np.array([method == name for name in METHODS], np.float32)
     return {
@@ -51,9 +60,14 @@ def inputs_of(windows: Rows, method: str) -> Inputs:
     }
 
 
-def requests_of(inputs: Inputs) -> list[Inputs]:
+def requests_of(inputs: Tensors) -> list[Tensors]:
     """The same rows, in pieces no larger than a model accepts."""
+    count = len(next(iter(inputs.values())))
     return [
         {name: tensor[start : start + MAX_BATCH] for name, tensor in inputs.items()}
-        for start in range(0, len(inputs["aortic"]), MAX_BATCH)
+        for start in range(0, count, MAX_BATCH)
     ]
+
+
+def joined(replies: list[Tensors]) -> Tensors:
+    return {name: np.concatenate([reply[name] for reply in replies]) for name in replies[0]}

@@ -1,14 +1,16 @@
 """The inference stage: a window's aortic beat in, an assessment per model out."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from pulsefleet.inference.local import LocalModel
 from pulsefleet.inference.repository import Model, find_model
-from pulsefleet.inference.rules import all_hold
+from pulsefleet.inference.rules import Limits, all_hold
 from pulsefleet.inference.settings import InferenceSettings
-from pulsefleet.inference.signature import ESTIMATES, METHODS, Outputs, inputs_of
+from pulsefleet.inference.signature import ESTIMATES, METHODS, Outputs, Tensors, inputs_of
 from pulsefleet.inference.trend import Trends
 from pulsefleet.messages.batches import ASSESSMENT, AorticBatch, AssessmentBatch
 from pulsefleet.messages.columns import Rows, blank
@@ -19,23 +21,34 @@ _COPIED = ("device", "wearer", "backlog", "start_s", "duration_s")
 _SPREADS = [f"{name}_spread" for name in ESTIMATES]
 
 
+# A process reads the repository once, so that all its partitions run the same files.
+_load = cache(LocalModel)
+
+
+@cache
+def _choose(
+    names: tuple[str, ...], profile: str, repository: Path | None
+) -> dict[Model, dict[str, Limits]]:
+    models = [find_model(name, repository) for name in names]
+    if len(set(models)) < len(models):
+        raise UserError(
+            f"inference.model and shadow_models repeat a model: {', '.join(map(str, models))}."
+            " Pin each as NAME/VERSION"
+        )
+    return {model: model.profile(profile).methods for model in models}
+
+
 class Assessor:
     """Turns the outputs of models into assessments, wherever the models ran."""
 
     def __init__(self, settings: InferenceSettings) -> None:
-        self.model = find_model(settings.model, settings.repository)
-        self.shadows = [find_model(name, settings.repository) for name in settings.shadow_models]
-        models = [self.model, *self.shadows]
-        if len(set(models)) < len(models):
-            raise UserError(
-                f"inference.model and shadow_models repeat a model: {', '.join(map(str, models))}."
-                " Pin each as NAME/VERSION"
-            )
+        names = (settings.model, *settings.shadow_models)
+        self._limits = _choose(names, settings.limits, settings.repository)
+        self.model, *self.shadows = self._limits
         self.trends = Trends(settings.shift_percent, settings.shift_hours)
         self._profile = settings.limits
-        self._limits = {model: model.profile(settings.limits).methods for model in models}
 
-    def assess(self, batch: AorticBatch, outputs: Mapping[Model, Outputs]) -> AssessmentBatch:
+    def assess(self, batch: AorticBatch, outputs: Mapping[Model, Tensors]) -> AssessmentBatch:
         """A row for each of the batch's windows and each model in `outputs`."""
         self.trends.forget_idle(batch.clock_s)
         if not outputs:
@@ -44,7 +57,7 @@ class Assessor:
         table = blank(ASSESSMENT, count * len(outputs))
         for index, (model, output) in enumerate(outputs.items()):
             rows = table[index :: len(outputs)]
-            self._fill(rows, batch, model, output)
+            self._fill(rows, batch, model, Outputs(**output))
             if model == self.model:
                 source = f"{model} {batch.method} {batch.site}"
                 self.trends.follow(rows, batch.devices, source, batch.clock_s)
@@ -73,7 +86,7 @@ class InferenceStage:
 
     def __init__(self, settings: InferenceSettings) -> None:
         self._assessor = Assessor(settings)
-        self._models = {m: LocalModel(m) for m in (self._assessor.model, *self._assessor.shadows)}
+        self._models = {m: _load(m) for m in (self._assessor.model, *self._assessor.shadows)}
 
     def process(self, message: Message) -> Sequence[AssessmentBatch]:
         if not isinstance(message, AorticBatch):

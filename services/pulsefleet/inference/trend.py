@@ -100,7 +100,9 @@ class Trends:
     def snapshot(self) -> bytes:
         document = {"source": self._source, "day": self._swept_day, "devices": list(self._slots)}
         state = self._state[: len(self._slots)]
-        return snapshots.dump(_SNAPSHOT_VERSION, document, {n: state[n] for n in _STATE.names or ()})
+        return snapshots.dump(
+            _SNAPSHOT_VERSION, document, {n: state[n] for n in _STATE.names or ()}
+        )
 
     def restore(self, snapshot: bytes) -> None:
         document, arrays = snapshots.load(_SNAPSHOT_VERSION, snapshot)

@@ -8,7 +8,7 @@ from tritonclient.utils import InferenceServerException
 
 from pulsefleet.inference.repository import Model
 from pulsefleet.inference.settings import InferenceSettings
-from pulsefleet.inference.signature import OUTPUT_WIDTHS, Inputs, Outputs, requests_of
+from pulsefleet.inference.signature import RISK, Signature, Tensors, joined, requests_of
 from pulsefleet.runtime.service import UnavailableError
 
 _CHANNEL = [
@@ -40,14 +40,14 @@ class TritonClient:
             channel_args=_CHANNEL,
         )
 
-    async def run(self, model: Model, inputs: Inputs) -> Outputs:
+    async def run(self, model: Model, inputs: Tensors, signature: Signature = RISK) -> Tensors:
         """The model's outputs, or UnavailableError with Triton's reason."""
-        return Outputs.joined([await self._request(model, part) for part in requests_of(inputs)])
+        return joined([await self._request(model, part, signature) for part in requests_of(inputs)])
 
     async def close(self) -> None:
         await self._client.close()
 
-    async def _request(self, model: Model, inputs: Inputs) -> Outputs:
+    async def _request(self, model: Model, inputs: Tensors, signature: Signature) -> Tensors:
         tensors = [InferInput(name, list(array.shape), "FP32") for name, array in inputs.items()]
         for tensor, array in zip(tensors, inputs.values(), strict=True):
             tensor.set_data_from_numpy(array)
@@ -62,8 +62,8 @@ class TritonClient:
             )
         except InferenceServerException as error:
             raise UnavailableError(f"{failed}: {error}") from error
-        outputs = {name: reply.as_numpy(name) for name in OUTPUT_WIDTHS}
+        outputs = {name: reply.as_numpy(name) for name in signature.outputs}
         for name, array in outputs.items():
-            if array is None or array.shape != (len(inputs["aortic"]), OUTPUT_WIDTHS[name]):
+            if array is None or array.shape != (tensors[0].shape()[0], signature.outputs[name]):
                 raise UnavailableError(f"{failed}: its output {name} is missing or misshapen")
-        return Outputs(**outputs)
+        return outputs

@@ -95,7 +95,12 @@ _STIFF = {"CA1": 0.8, "CA2": 0.8, "CA3": 0.8}
 
 SCENARIOS = {
     "healthy": _script(),
-    "cvd_risk": _script({"scale": {"RL2": 0.5, "RA1": 0.6}}),
+    "cvd_risk": _script(
+        {
+            **{"rate_bpm": 80, "contractility": 1.4, "volume": 0.8},
+            "scale": {"RA2": 0.25, "RA3": 2, "CA1": 0.25, "CA2": 0.25, "CA3": 0.25},
+        }
+    ),
     "hypotension": _script({"at_s": 2, "over_s": 4, "volume": 0.62, "rate_bpm": 95}),
     "hypertension": _script({"at_s": 5, "over_s": 10, "volume": 1.55, "scale": _STIFF}),
     "tachycardia": _script({"at_s": 8, "over_s": 4, "rate_bpm": 150}),
