@@ -52,6 +52,7 @@ def generate(folder: Path, hosts: Sequence[str] = ()) -> list[str]:
         return path.read_text().strip()
 
     words = {name: file(name, secrets.token_hex, 24) for name in PASSWORDS}
+    file("kafka-username", str, "pulsefleet")  # KEDA reads it from the secret.
     file("console.toml", _console_accounts, words["console-password"])
     file("notifier.toml", str, _NO_ENDPOINTS)
     file("mosquitto-accounts.json", _mosquitto_accounts, words)

@@ -42,6 +42,7 @@ _LINK_TO_BAND = DynamicConfigValue(
 
 def _board(name: str, title: str, since: str, refresh: str, panels: Sequence[Any]) -> Any:
     others = DashboardLink("pulsefleet").type(DashboardLinkType.DASHBOARDS).tags(["pulsefleet"])
+    others.placement("")  # By default the SDK tucks links away in a menu.
     board = Dashboard(title).uid(f"pulsefleet-{name}").tags(["pulsefleet"]).link(others)
     board.time(f"now-{since}", "now").refresh(refresh).timezone("browser")
     for position, panel in enumerate(panels, 1):
