@@ -4,29 +4,13 @@ import datetime as dt
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from pulsefleet.recordings.files.source import Channel
 
 MISSING = frozenset(
-    [
-        "",
-        "nan",
-        "-nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "<na>",
-        "null",
-        "none",
-        "nat",
-        "-",
-        "--",
-        "—",
-        "?",
-        ".",
-    ]
-)
+    ["", "nan", "-nan", "inf", "-inf", "infinity", "-infinity", "na", "n/a", "#n/a", "<na>", "nat"]
+) | {"null", "none", "-", "--", "—", "?", "."}
 TIME_UNITS_S = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
     **dict.fromkeys(["ms", "msec", "millis", "millisecond", "milliseconds"], 1e-3),
@@ -49,8 +33,7 @@ RAW_UNITS = frozenset(
     ["counts", "count", "adc", "adu", "lsb", "raw", "nu", "au", "v", "mv", "uv", "μv", "ohm", "ω"]
 )
 
-_SPACING = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\x1a"), None)
-_SPACING |= {ord("\u2212"): "-", ord("\u2013"): "-"}  # type: ignore[dict-item]
+_PLAIN = str.maketrans("\u2212\u2013", "--", "\u200b\u200e\u200f\ufeff\x1a\0")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([ '\u2019{group}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -58,9 +41,10 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_DATE = r"\d{1,4}[-./ ](?:\d\d?|[^\W\d]{3,9}\.?)[-./ ]\d{1,4}|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
 _CLOCK = re.compile(
-    r"(?:(?P<date>.*[^\d:.,][^:]*?)[ T,]+)?"
-    r"(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[AaPp][Mm])?(?: ?(?:Z|UTC))?"
+    rf"(?:(?P<date>{_DATE}),?[ T]+)?(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d(?:[.,]\d+)?)"
+    rf" ?(?P<half>[AaPp][Mm])?(?: ?(?:Z|UTC))?(?: (?P<date_after>{_DATE}))?"
 )
 _EPOCH = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)  # Near enough to keep microseconds in a float.
 _DAY_S = 86_400.0
@@ -71,7 +55,7 @@ def tidy(cell: object) -> str:
     text = "" if cell is None else str(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
-    text = text.translate(_SPACING).strip()
+    text = text.translate(_PLAIN).strip()
     return text.removeprefix("=").strip("'\" ") if text[:1] in "='\"" else text
 
 
@@ -94,30 +78,50 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
     return max(".,", key=votes.count) if votes else None
 
 
-class Numbers:
-    """Reads one column. `mark` is None until a cell settles it."""
+def unit_after(text: str) -> str:
+    """The unit in a cell such as `80.5 mmHg`; empty if it is no such cell."""
+    match = re.fullmatch(r"([-+]?[\d.,]+) ?(\D.*)", text)
+    return match[2] if match and is_unit(match[2]) else ""
 
-    def __init__(self, mark: str | None) -> None:
-        self.mark = mark
+
+class Numbers:
+    """Reads one column, given its first cells.
+
+    `mark` is the decimal mark, and None until a cell settles it. A cell such as 1,234 does so only
+    among whole numbers in the hundreds, or when commas are `usually_decimal`.
+    """
+
+    def __init__(
+        self, head: Sequence[str], mark: str | None, usually_decimal: bool, unit: str = ""
+    ) -> None:
+        self.mark, self._usually_decimal, self._unit = mark, usually_decimal, unit
+        whole = [text.lstrip("-") for text in head if text.lstrip("-").isdecimal()]
+        self._in_hundreds = bool(whole) and all(len(text) == 3 for text in whole)
 
     def __call__(self, cell: object) -> float:
         """Raises ValueError, with the end of a sentence about the cell."""
         if type(cell) in (float, int):
             return float(cell)  # type: ignore[arg-type]
-        text = tidy(cell)
-        if is_missing(text) or text.lower().lstrip("+-") in ("inf", "infinity"):
+        text = tidy(cell).removesuffix(self._unit).rstrip()
+        if is_missing(text):
             return math.nan
         marks = marks_of(text)
         if not marks:
             raise ValueError("is not a number; leave a missing sample empty")
-        if self.mark is None and len(marks) == 1:
-            self.mark = next(iter(marks))
-        if self.mark is None and "," in text:
-            raise ValueError("may have a decimal comma or a thousands separator; save it without")
+        if self.mark is None and ("." in text or "," in text):
+            self.mark = marks.copy().pop() if len(marks) == 1 else self._settle(text)
         mark = self.mark or "."
         if mark not in marks:
             raise ValueError(f"does not have the decimal mark of the other rows ({mark})")
         return float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
+
+    def _settle(self, text: str) -> str:
+        written, other = (",", ".") if "," in text else (".", ",")
+        if self._in_hundreds and text.lstrip("-").index(written) == 1:
+            return other
+        if written == "," and not self._usually_decimal:
+            raise ValueError("may have a decimal comma or a thousands separator; save it without")
+        return written
 
 
 class Clock:
@@ -148,18 +152,16 @@ class Clock:
                 pass
         if len(text) > 60 or not (match := _CLOCK.fullmatch(text)):
             return math.nan
-        if match["date"] and not re.search(r"\d", match["date"]):
-            return math.nan
-        hours = int(match["h"] or 0)
+        date, hours = match["date"] or match["date_after"], int(match["h"] or 0)
         if match["half"]:
             hours = hours % 12 + 12 * (match["half"].lower() == "pm")
         seconds = 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
         turn_s = _DAY_S if match["h"] else 3600.0
-        if self._date is not None and match["date"] != self._date:
+        if self._date is not None and date != self._date:
             self._passed_s += _DAY_S
         elif self._last_s - seconds > turn_s / 2:
             self._passed_s += turn_s
-        self._date, self._last_s = match["date"], seconds
+        self._date, self._last_s = date, seconds
         return self._passed_s + seconds
 
 

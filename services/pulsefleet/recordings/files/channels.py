@@ -73,7 +73,7 @@ def find(channels: Sequence[Channel], wanted: str) -> int:
 def choose(channels: Sequence[Channel], kind: str | None) -> list[int]:
     """The one channel that can be meant, or the colours of one PPG."""
     if not channels:
-        raise UserError("it has no channel of samples")
+        raise UserError("it has no channel: there are no numbers in it, or only times")
     if len(channels) == 1:
         return [0]
     kinds = [kind_of(channel) for channel in channels]

@@ -19,6 +19,7 @@ MAX_FOOTER_ROWS = 20
 Row: TypeAlias = Sequence[object]
 
 _TIME_NAME = re.compile(r"(^|[^a-z])(time|timestamp|datetime|elapsed|zeit|temps|tiempo)|^t($|_| )")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _COUNTER_NAME = re.compile(r"(sample|index|idx|row|n|no|nr|i|id|frame|unnamed: 0)s?( ?(#|n\w*))?")
 
 
@@ -65,31 +66,32 @@ class Layout:
         return columns if self.time is None else [self.time, *columns]
 
 
-def find_layout(head: Sequence[Row], usual_mark: str | None = None) -> Layout:
-    """`usual_mark` is the decimal mark to assume if the numbers themselves leave it open."""
+def find_layout(head: Sequence[Row], commas_usually_decimal: bool = False) -> Layout:
     rows = [[cells.tidy(cell) for cell in row] for row in head]
     valued = [[_is_value(text) for text in row] for row in rows]
     numeric = _numeric_columns(rows, valued)
     if not numeric:
-        raise UserError("it has no column of numbers" if any(map(any, rows)) else "it is empty")
+        raise UserError("it has no rows of numbers" if any(map(any, rows)) else "it is empty")
     first = _first_sample(rows, valued, numeric)
     labels, header = _labels(rows[:first], numeric)
-    if not header and rows[first][-1] == str(len(numeric) - 1) and _is_numbering(rows[first]):
+    if not header and _is_numbering(rows[first]):
         first += 1
 
     body = {c: [row[c] for row in head[first:] if c < len(row)] for c in numeric}
     texts = {c: [cells.tidy(cell) for cell in body[c] if isinstance(cell, str)] for c in numeric}
-    clocks = [
-        c for c in numeric if 2 * sum(cells.is_clock(cells.tidy(x)) for x in body[c][:50]) > 0
-    ]
-    marks = {c: cells.decimal_mark(texts[c]) for c in numeric}
+    clocks = [c for c in numeric if any(cells.is_clock(cells.tidy(x)) for x in body[c][:50])]
+    units = {c: cells.unit_after(texts[c][-1]) if texts[c] else "" for c in numeric}
+    for column, unit in units.items():
+        labels[column] = Channel(labels[column].name, unit or labels[column].unit)
+    marks = {
+        c: cells.decimal_mark(t.removesuffix(units[c]).rstrip() for t in texts[c]) for c in body
+    }
     common = next(filter(None, marks.values()), None)
 
-    def parser(column: int) -> Callable[[object], float]:
-        if column in clocks:
+    def parser(c: int) -> Callable[[object], float]:
+        if c in clocks:
             return cells.Clock()
-        commas = any("," in text for text in texts[column])
-        return cells.Numbers(marks[column] or common or (usual_mark if commas else None))
+        return cells.Numbers(texts[c], marks[c] or common, commas_usually_decimal, units[c])
 
     heads = {c: np.array([*_readable(parser(c), body[c])]) for c in numeric}
     layout = Layout.of_columns(labels, heads, clocks)
@@ -99,7 +101,13 @@ def find_layout(head: Sequence[Row], usual_mark: str | None = None) -> Layout:
 
 
 def _is_value(text: str) -> bool:
-    return bool(cells.marks_of(text)) or cells.is_clock(text)
+    """A number or a time, or a spreadsheet's error in the place of one."""
+    return bool(
+        cells.marks_of(text)
+        or cells.is_clock(text)
+        or cells.unit_after(text)
+        or _SHEET_ERROR.match(text)
+    )
 
 
 def _readable(parse: Callable[[object], float], column: Iterable[object]) -> Iterator[float]:
@@ -136,16 +144,23 @@ def _first_sample(
     rows: Sequence[Sequence[str]], valued: Sequence[Sequence[bool]], numeric: Sequence[int]
 ) -> int:
     """The first row of numbers, unless a header follows it closely: then it is part of a title."""
-    first = None
+    first, headed, numbers = None, False, 0
     for index, row in enumerate(rows):
         if first is not None and index > first + 10:
             break
-        present = [column for column in numeric if column < len(row)]
-        words = [c for c in present if not valued[index][c] and not cells.is_missing(row[c])]
-        if len(words) == len(numeric) > 1 and index < len(rows) - MAX_FOOTER_ROWS:
-            first = None
-        elif first is None and not words and len(present) == len(numeric):
-            first = index if any(row[column] for column in numeric) else None
+        texts = [row[column] for column in numeric if column < len(row)]
+        values = sum(valued[index][column] for column in numeric if column < len(row))
+        words = sum(not cells.is_missing(text) for text in texts) - values
+        if words == len(numeric) == 1 and headed and re.search(r"\d[.,]\d+$", texts[0]):
+            first = index if first is None else first  # A spoilt sample, or more of the title.
+        elif words == len(numeric) and (not numbers or (words > 1 and index < len(rows) / 2)):
+            first, headed, numbers = None, True, 0
+        elif len(texts) == len(numeric) and (headed or not words):
+            numbers += values
+            # Dashes alone are a row of units. A lone empty cell is a missing sample.
+            missing = "".join(texts).strip("-—") or (row == [""] and headed)
+            if first is None and (values or (missing and not words)):
+                first = index
     if first is None:
         raise UserError(f"it has no row of numbers in its first {HEAD_ROWS}")
     return first
@@ -235,7 +250,7 @@ class RowParser:
 
     def _skip(self, number: int, row: Row, error: ValueError) -> None:
         texts = [cells.tidy(cell) for cell in row]
-        if texts in self._layout.header or re.match(r"#(?![A-Z/0]+[!?])", texts[0]):
+        if texts in self._layout.header or (texts[0][:1] == "#" and not _is_value(texts[0])):
             return
         self.unread.append(f"{self._row_word} {number}: {error}")
         if len(self.unread) > MAX_FOOTER_ROWS:

@@ -24,8 +24,10 @@ from pulsefleet.runtime.errors import UserError
 
 MAX_LINE_CHARACTERS = 1 << 16
 CHUNK_CHARACTERS = 1 << 20
+MAX_CELL_LINES = 50
 SPACES = " "
 
+_OPEN_QUOTE = re.compile(r'(^|[,;|\t\n])"([^"]|"")*+\Z')
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -41,10 +43,10 @@ class Text:
         with self._bytes() as (stream, _):
             self._encoding = _encoding_of(stream.read(1 << 16))
         with self._text() as (text, _):
-            lines = [*islice(_lines(text), HEAD_ROWS)]
+            lines = [*islice(_records(text), HEAD_ROWS)]
         self._delimiter = _delimiter_of(lines)
-        head = [self._split(line) for line in lines]
-        self._layout = find_layout(head, "," if self._delimiter == ";" else None)
+        head = [_split(line, self._delimiter) for line in lines]
+        self._layout = find_layout(head, self._delimiter == ";")
         widths = [len(row) for row in head[self._layout.first_row :] if row]
         self._width = max({*widths}, key=widths.count, default=1)
         named = max(map(len, self._layout.header), default=self._width)
@@ -61,21 +63,22 @@ class Text:
         return spooled_series(self._blocks(picked, request), self._layout, request)
 
     def _blocks(self, picked: Sequence[int], request: Request) -> Iterator[Block]:
-        columns, number = self._layout.columns(picked), self._layout.first_row + 1
+        columns = self._layout.columns(picked)
         parser = RowParser(self._layout, columns, "line")
         size = self._path.stat().st_size
         with self._text() as (text, file):
-            for _ in range(self._layout.first_row):
-                text.readline()
+            number = 1 + sum(r.count("\n") for r in islice(_records(text), self._layout.first_row))
             while chunk := text.read(CHUNK_CHARACTERS):
                 chunk += next(_lines(text), "")
-                lines = chunk.removesuffix("\n").split("\n")
-                block = self._quickly(chunk, len(lines), columns)
+                if chunk.count('"') % 2 and (opened := _OPEN_QUOTE.search(chunk[-4096:])):
+                    chunk += next(_records(text, opened[0]))[len(opened[0]) :]
+                lines = chunk.count("\n") + (not chunk.endswith("\n"))
+                block = self._quickly(chunk, lines, columns)
                 if block is None:
-                    block = parser.parse(enumerate(map(self._split, lines), number), self._width)
+                    block = parser.parse(self._numbered(chunk, number), self._width)
                 else:
                     parser.accept()
-                number += len(lines)
+                number += lines
                 request.progress(file.tell() / size)
                 yield block
         request.notes += parser.notes()
@@ -109,10 +112,14 @@ class Text:
             return None
         if len(block) != lines or (spaced and block.shape[1] != self._width):
             return None
-        return block[:, columns] if spaced else block
+        block = block[:, columns] if spaced else block
+        unsettled = [parser.mark is None for parser in parsers]
+        return None if (block[:, unsettled] % 1 > 0).any() else block
 
-    def _split(self, line: str) -> list[str]:
-        return _split(line, self._delimiter)
+    def _numbered(self, chunk: str, number: int) -> Iterator[tuple[int, list[str]]]:
+        for record in _records(io.StringIO(chunk)):
+            yield number, _split(record, self._delimiter)
+            number += record.count("\n")
 
     @contextmanager
     def _bytes(self) -> Iterator[tuple[Any, IO[bytes]]]:
@@ -142,28 +149,40 @@ def _lines(text: IO[str]) -> Iterator[str]:
         yield line
 
 
+def _records(text: IO[str], record: str = "") -> Iterator[str]:
+    """Lines, joined where a quoted cell has a line break in it."""
+    for line in _lines(text):
+        record += line
+        if not (record.count('"') % 2 and _OPEN_QUOTE.search(record)):
+            yield record
+            record = ""
+        elif record.count("\n") > MAX_CELL_LINES:
+            raise UserError(f"a quotation mark is never closed, in {record[:40]!r}")
+    if record:
+        yield record
+
+
 def _encoding_of(start: bytes) -> str:
     """A wrong guess among the legacy code pages can garble a column's name, but no number."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    if b"\0" not in start:
+    binary = len(re.findall(rb"[\x00-\x08]", start.rstrip(b"\0"))) > len(start) / 100
+    if not binary:
         try:
             codecs.getincrementaldecoder("utf-8")().decode(start)
             return "utf-8"
         except UnicodeDecodeError:
-            # Rows of digits leave a detector too little to go on, and this page is the likeliest.
-            if not re.search(rb"[\x80-\xff]{3}|[\x00-\x08]", start):
+            # An accent here and there is too little for a detector, and this page is the likeliest.
+            if not re.search(rb"[\x80-\xff]{3}", start):
                 return "cp1252"
     import charset_normalizer
 
     words = b"\n".join(line for line in start.splitlines() if not line.isascii())
-    guess = charset_normalizer.from_bytes(start if b"\0" in start else words or start).best()
-    if guess is None and not re.search(rb"[\x00-\x08]", start):
-        return "cp1252"
-    if guess is None or "\0" in str(guess):
+    guess = charset_normalizer.from_bytes(start if binary else words).best()
+    if binary and (guess is None or not guess.encoding.startswith(("utf_16", "utf_32"))):
         raise UserError("it is not text, WFDB, EDF, xlsx or npy; export it as one of those")
-    return guess.encoding
+    return guess.encoding if guess else "cp1252"
 
 
 def _split(line: str, delimiter: str) -> list[str]:
