@@ -11,9 +11,9 @@ import numpy as np
 from pulsefleet.console.server import console
 from pulsefleet.console.settings import ConsoleSettings
 from pulsefleet.messages import batches
-from pulsefleet.messages.codes import Calibration, Signal, wearer_of
+from pulsefleet.messages.codes import FLEET, Calibration, Signal, wearer_of
 from pulsefleet.messages.columns import blank
-from pulsefleet.messages.events import Alert, Registration
+from pulsefleet.messages.events import Alert, Command, Registration
 from pulsefleet.messages.topics import Topic
 from pulsefleet.recorder.sqlite import SqliteHistory
 from pulsefleet.runtime.embedded.host import EmbeddedHost
@@ -83,10 +83,11 @@ class Rig:
         """Keep these bands sending, until cancelled."""
         while True:
             await self.send(beat_batch(worn, time.time()), aortic_batch(worn, time.time()))
+            await self.send(Command(device=FLEET, alive=Command.Alive()))
             await asyncio.sleep(1)
 
     def commands(self):
-        return [command for _, command in self.store.events([Topic.COMMANDS])]
+        return [command for _, command in self.store.events([Topic.COMMANDS]) if command.actor]
 
     @asynccontextmanager
     async def serving(self, **settings):

@@ -84,7 +84,7 @@ async def test_an_alarm_appears_is_acknowledged_and_reaches_the_webhook(page, tm
                     "d", re.compile("L")
                 )
                 await expect(page.locator("#calls .place")).to_have_text(HOSTILE)
-                await tile.get_by_role("button", name="Acknowledge").click(delay=500)
+                await tile.get_by_role("button", name="Acknowledge").click()
                 (sent,) = await asyncio.to_thread(receiver.wait_for, event="acknowledged")
                 assert (sent["kind"], sent["bed"], sent["actor"]) == ("tachycardia", HOSTILE, "n1")
                 await expect(page.locator("#calls")).to_contain_text("No unanswered alarms")
@@ -164,23 +164,24 @@ async def test_among_500_beds_an_alarm_comes_first_and_is_answered_by_keyboard(p
     async with running(rig.feed(worn)):
         await page.goto(rig.url)
         await expect(page.locator(".tile")).to_have_count(500)
-        await page.get_by_role("link", name="437", exact=True).focus()
+        await page.get_by_role("link", name="Bed 437", exact=True).focus()
         await rig.send(alert("b437", bed="437"))
         first = page.locator(".tile").first
         await expect(first).to_contain_text("Fast pulse")
-        await expect(first).to_be_in_viewport()
+        await expect(page.locator("#calls .alarm")).to_be_in_viewport()
         await expect(first.get_by_role("link")).to_be_focused()
 
+        await expect(first.get_by_role("button")).to_be_enabled()
         await page.keyboard.press("ArrowRight")
-        await expect(page.get_by_role("link", name="1", exact=True)).to_be_focused()
-        await page.keyboard.press("Shift+Tab", delay=500)
+        await expect(page.get_by_role("link", name="Bed 1", exact=True)).to_be_focused()
+        await page.keyboard.press("Shift+Tab")
         async with page.expect_response("**/acknowledge"):
             await page.keyboard.press("Enter")
         await page.keyboard.type("/p437")
         await expect(page.locator(".tile")).to_have_count(1)
         await page.keyboard.press("Enter")
         await page.keyboard.press("Enter")
-        await expect(page.locator("#bed h1")).to_have_text("437")
+        await expect(page.locator("#bed h1")).to_have_text("Bed 437")
         await page.get_by_role("button", name="Pause").press("Enter")
         await page.keyboard.press("ArrowDown")
         await page.get_by_role("dialog").get_by_role("button", name="Pause").press("Enter")
@@ -220,7 +221,7 @@ async def test_on_a_tablet_an_admin_imports_bands_and_sets_the_wards_limits(page
 
     await from_menu(page, "Assign a band")
     await fill(page, "Save", device="b", patient="p3")
-    await expect(page.get_by_role("dialog")).to_contain_text("in use: 2, patient p2")
+    await expect(page.get_by_role("dialog")).to_contain_text("in use: Bed 2, patient p2")
     assert await page.evaluate("document.documentElement.scrollWidth") == 768
 
 

@@ -7,6 +7,7 @@ from pulsefleet.console import findings, views
 from pulsefleet.console.fleet import Fleet
 from pulsefleet.console.readings import read
 from pulsefleet.messages.codes import Calibration, Signal
+from pulsefleet.messages.events import Command
 from tests.console.rig import alert, aortic_batch, assessment_batch, beat_batch, registration
 
 T0 = 1_800_000_000.0
@@ -46,6 +47,13 @@ def test_a_silent_band_shows_its_age_and_no_numbers(fleet):
     band = band_at(fleet, 11)
     assert (band["status"], band["age_s"], shown(band)) == ("stale", 11, set())
     assert fleet.feed == "stalled"
+
+
+def test_vitals_without_a_sign_of_the_alerts_service_are_unwatched(fleet):
+    band_at(fleet, 80, beat_batch(WORN, T0 + 80))
+    assert fleet.feed == "unwatched"
+    fleet.apply(Command(alive=Command.Alive()))
+    assert fleet.feed == "live"
 
 
 def test_a_band_that_sends_without_a_pulse_shows_no_numbers(fleet):

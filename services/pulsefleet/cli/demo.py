@@ -1,7 +1,6 @@
 """`pulsefleet demo`: the embedded system, a simulated ward, and both ways to watch it."""
 
 import asyncio
-import signal
 import socket
 import sys
 import tempfile
@@ -12,6 +11,7 @@ from typing import Annotated
 import typer
 from pydantic import HttpUrl
 
+from pulsefleet.cli.lifetime import run_until_stopped
 from pulsefleet.cli.settings import Settings, load_settings
 from pulsefleet.runtime.settings import EmbeddedSettings, HealthSettings, MqttSettings
 
@@ -30,10 +30,8 @@ def demo(
 ) -> None:
     """Run a simulated ward, live in the terminal and in the console. Nothing is kept."""
     print("Starting. The first run compiles the signal code, which takes a while.", file=sys.stderr)
-    # Until the loop takes the signals over, both must still remove the folder.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="pulsefleet-") as folder:
-        asyncio.run(_until_stopped(demo_settings(Path(folder)), bands, duration))
+    with tempfile.TemporaryDirectory(prefix="pulsefleet-") as folder:
+        run_until_stopped(_run(demo_settings(Path(folder)), bands, duration))
 
 
 def demo_settings(data_dir: Path) -> Settings:
@@ -59,18 +57,6 @@ def _free_port(host: str, usual: int) -> int:
         with suppress(OSError), socket.create_server((host, port), family=family) as probe:
             return int(probe.getsockname()[1])
     return usual  # The address itself is wrong, which the server will say.
-
-
-async def _until_stopped(settings: Settings, bands: int, duration_s: int | None) -> None:
-    running = asyncio.ensure_future(_run(settings, bands, duration_s))
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):  # Windows raises KeyboardInterrupt instead.
-            # A second signal must not cut the shutdown short.
-            asyncio.get_running_loop().add_signal_handler(
-                number, lambda: running.cancelling() or running.cancel()
-            )
-    with suppress(asyncio.CancelledError):
-        await running
 
 
 async def _run(settings: Settings, bands: int, duration_s: int | None) -> None:

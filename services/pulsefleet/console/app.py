@@ -6,6 +6,7 @@ from pathlib import Path
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.responses import JSONResponse, Response
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
@@ -36,6 +37,7 @@ def create_app(settings: ConsoleSettings, fleet: Fleet, history: History) -> ASG
     for router in (api.router, fhir.router, page.router):
         app.include_router(router)
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
+    app.add_middleware(GZipMiddleware, minimum_size=8192, compresslevel=1)
     for kind in (HTTPException, RequestValidationError, UserError, UnavailableError):
         app.add_exception_handler(kind, _answer)
     return Guard(app, settings.authenticated, {f"{api.PREFIX}/registry": MAX_BYTES})

@@ -14,15 +14,17 @@ from pulsefleet.console.registry import Registry
 from pulsefleet.console.waves import Waves
 from pulsefleet.messages.batches import AorticBatch, Batch, BeatBatch
 from pulsefleet.messages.events import Alert, Command, Registration
+from pulsefleet.messages.faults import ALIVE_S
 from pulsefleet.messages.topics import Message, Topic
 from pulsefleet.runtime.service import Bus, UnavailableError
 
 PUBLISH_S = 10  # A nurse is told of a failure, not left waiting.
 RESUBSCRIBE_S = 2
 EVICT_EVERY_S = 60
+UNWATCHED_S = 2.5 * ALIVE_S  # Lets one sign of life go missing in a restart.
 ALWAYS_WATCHED = 64  # In a fleet this small, a page opens on a full waveform.
 
-Feed: TypeAlias = Literal["live", "stalled"]
+Feed: TypeAlias = Literal["live", "stalled", "unwatched"]
 
 log = structlog.get_logger()
 
@@ -44,12 +46,14 @@ class Fleet:
         self.method = ""
         """How aortic pressure is estimated."""
         self._bus = bus
-        self._fed_s = self._evicted_s = clock()
+        self._fed_s = self._watched_s = self._evicted_s = clock()
 
     @property
     def feed(self) -> Feed:
-        """Batches come even from an idle pipeline, so their absence means that it has stopped."""
-        return "live" if self.clock() - self._fed_s <= self.stale_s else "stalled"
+        """An idle pipeline still sends batches, and an idle alerts service signs of life."""
+        if self.clock() - self._fed_s > self.stale_s:
+            return "stalled"
+        return "unwatched" if self.clock() - self._watched_s > UNWATCHED_S else "live"
 
     async def follow(self) -> None:
         """Read the bus for ever. Whatever is read twice changes nothing."""
@@ -57,7 +61,7 @@ class Fleet:
             try:
                 async for message in self._bus.subscribe(
                     history=(Topic.REGISTRY, Topic.ALERTS),
-                    live=(Topic.BEATS, Topic.AORTIC, Topic.ASSESSMENTS),
+                    live=(Topic.BEATS, Topic.AORTIC, Topic.ASSESSMENTS, Topic.COMMANDS),
                 ):
                     if message is None:
                         self.loaded.set()
@@ -79,6 +83,8 @@ class Fleet:
             self.waves.apply(message, now_s)
         elif isinstance(message, AorticBatch):
             self.method = message.method
+        elif isinstance(message, Command) and message.HasField("alive"):
+            self._watched_s = now_s
         elif isinstance(message, Alert):
             self.alarms.apply(message)
             self.revision += 1

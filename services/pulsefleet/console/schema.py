@@ -86,7 +86,11 @@ class Band(TypedDict):
 
 
 class Bands(TypedDict):
-    """Most urgent first. `feed` is `stalled` when the pipeline has stopped or is behind."""
+    """Most urgent first.
+
+    `feed` is `stalled` when the pipeline has stopped or is behind, and `unwatched` when vitals
+    arrive but the alerts service is not heard from.
+    """
 
     time_s: float
     feed: Feed

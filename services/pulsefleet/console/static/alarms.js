@@ -3,11 +3,20 @@
 import { h, setAttribute, setText, show, toast } from "./dom.js";
 import { pauseAlarm } from "./forms.js";
 import { alarmPath, ask } from "./http.js";
-import { MARKS, bedLink, bedName, duration, isCalling, isSystem, kindName, minute } from "./words.js";
+import {
+  MARKS,
+  bedLink,
+  bedName,
+  duration,
+  isCalling,
+  isSystem,
+  kindName,
+  minute,
+} from "./words.js";
 
 const CONFIRM_MS = 5000;
-// A button that has only just come to stand for this alarm was not what the finger aimed at.
-const SETTLE_MS = 400;
+// So that the second half of a double tap does not answer the alarm that took the first one's place.
+const SETTLE_MS = 500;
 
 function standing(alarm, now_s) {
   if (alarm.state === "latched") return "ended unanswered";
@@ -16,10 +25,9 @@ function standing(alarm, now_s) {
   return duration(now_s - alarm.raised_s) + (alarm.escalation ? " · escalated" : "");
 }
 
-/** `placed` names the bed, for use away from it; `detailed` adds the evidence and Pause. */
+/** `placed` ("bed" or "ward") says where it is; `detailed` adds the evidence and Pause. */
 export function alarmBar({ placed = false, detailed = false } = {}) {
   let alarm, sentFor;
-  const born = performance.now();
   const mark = h("span.mark", { "aria-hidden": true });
   const place = h("a.place");
   const [name, state, summary] = [h("strong"), h("span.state"), h("span.summary")];
@@ -28,9 +36,11 @@ export function alarmBar({ placed = false, detailed = false } = {}) {
   const pause = h("button", { "data-needs": "nurse", onclick: () => pauseAlarm(alarm) }, "Pause");
   const words = h("span.words", {}, h("span.title", {}, placed && place, name), state);
   const node = h("div.alarm", {}, mark, words, detailed && summary, detailed && pause, answer);
+  answer.disabled = true;
+  setTimeout(() => (answer.disabled = false), SETTLE_MS);
 
   async function acknowledge() {
-    if (sentFor === alarm.sequence || performance.now() - born < SETTLE_MS) return;
+    if (sentFor === alarm.sequence) return;
     const sequence = (sentFor = alarm.sequence);
     setText(label, "Sent…");
     try {
@@ -51,14 +61,20 @@ export function alarmBar({ placed = false, detailed = false } = {}) {
     setAttribute(node, "data-priority", alarm.priority);
     setAttribute(node, "data-calling", isCalling(alarm));
     setText(mark, MARKS[alarm.priority] ?? "!");
-    setText(place, placed === "ward" && alarm.ward ? `${alarm.ward} · ${where}` : where);
+    setText(place, where);
     setAttribute(place, "href", !isSystem(alarm) && bedLink(alarm));
     setText(name, kindName(alarm) + (others ? ` +${others}` : ""));
-    setText(state, `${alarm.priority} · ${standing(alarm, now_s)}`);
-    setText(summary, alarm.summary);
+    const ward = placed === "ward" && alarm.ward;
+    setText(state, [ward, alarm.priority, standing(alarm, now_s)].filter(Boolean).join(" · "));
+    const dated = alarm.category === "physiological" ? " (when detected)" : "";
+    setText(summary, alarm.summary + dated);
     setText(label, sentFor === alarm.sequence ? "Sent…" : "Acknowledge");
     setAttribute(answer, "aria-label", `Acknowledge ${kindName(alarm)}, ${where}`);
-    show(answer, alarm.state !== "acknowledged" && (detailed || isCalling(alarm)));
+    const answerable = isCalling(alarm) || (detailed && alarm.state === "paused");
+    if (!answerable && document.activeElement === answer) {
+      (node.closest(".tile")?.querySelector("a") ?? pause).focus({ preventScroll: true });
+    }
+    show(answer, answerable);
     show(pause, alarm.state === "active" || alarm.state === "acknowledged");
   }
 

@@ -16,13 +16,21 @@ const RELOAD_S = 10;
 const numbers = vitals();
 const note = h("p.signal-note");
 const wave = h("div.wave");
-const bars = new Parts((alarm) => alarm.alarm_id, () => alarmBar({ detailed: true }));
+const bars = new Parts(
+  (alarm) => alarm.alarm_id,
+  () => alarmBar({ detailed: true }),
+);
 const stories = new Parts((alarm) => alarm.alarm_id, story);
 let band, trace, limits, loaded;
 
 $("#bed-vitals").append(numbers.node);
 $("#live").append(wave);
-const actions = { cuff: enterCuff, reseat: reportReseat, limits: setPatientLimits, assign: assignBand };
+const actions = {
+  cuff: enterCuff,
+  reseat: reportReseat,
+  limits: setPatientLimits,
+  assign: assignBand,
+};
 for (const [id, action] of Object.entries(actions)) {
   $(`#${id}`).addEventListener("click", () => action(band));
 }

@@ -2,12 +2,15 @@
 
 import { $, Parts, arrange, h, setText, show } from "./dom.js";
 
-const RISK = "Risk screening";
+const RISK = "Risk screening"; // Two of the groups named there.
 const FOLDED = ["Circulation model"];
 
 function verdict(risk, model) {
-  if (!risk.assessed) return "Not assessed: this pulse is unlike those that the model learned from.";
-  const rule = risk.at_risk ? "Both RL2 and RA1 are at or below their limits" : "The RL2/RA1 rule is not met";
+  if (!risk.assessed)
+    return "Not assessed: this pulse is unlike those that the model learned from.";
+  const rule = risk.at_risk
+    ? "Both RL2 and RA1 are at or below their limits"
+    : "The RL2/RA1 rule is not met";
   return `${rule}. A screening hint from model ${model}, not a diagnosis.`;
 }
 
@@ -17,7 +20,10 @@ function row({ label, unit, standing }) {
   const shown = h("dd", {}, value, ` ${unit}`, aside);
   function update({ text, interval, limit }) {
     setText(value, text);
-    setText(aside, [interval && `90 %: ${interval}`, limit && `limit ${limit}`].filter(Boolean).join(" · "));
+    setText(
+      aside,
+      [interval && `90 %: ${interval}`, limit && `limit ${limit}`].filter(Boolean).join(" · "),
+    );
   }
   return { node: h("div", {}, h("dt", {}, label, tag), shown), update };
 }
@@ -31,7 +37,10 @@ function panel({ group }) {
     setText(note, remark ?? "");
     show(note, remark);
   }
-  return { node: h("details.panel", { open: !FOLDED.includes(group) }, heading, note, list), update };
+  return {
+    node: h("details.panel", { open: !FOLDED.includes(group) }, heading, note, list),
+    update,
+  };
 }
 
 const panels = new Parts(({ group }) => group, panel);

@@ -6,16 +6,26 @@ import { alarmPath, ask, bandPath } from "./http.js";
 import { bedName, count, isSystem, kindName } from "./words.js";
 
 const PAUSES_MIN = [2, 5, 15, 30, 60];
-const ASSIGNED = { patient: "Patient reference", ward: "Ward", bed: "Bed", sensor_model: "Sensor model" };
+const ASSIGNED = {
+  patient: "Patient reference",
+  ward: "Ward",
+  bed: "Bed",
+  sensor_model: "Sensor model",
+};
 
-const whose = (band) => `${bedName(band)}, ${band.patient ? `patient ${band.patient}` : "no patient"}`;
+const whose = (band) =>
+  `${bedName(band)}, ${band.patient ? `patient ${band.patient}` : "no patient"}`;
 
 export function signIn(then) {
   openForm({
     title: "Sign in",
     fields: [
       field("Name", "name", { required: true, autocomplete: "username", autocapitalize: "none" }),
-      field("Password", "password", { required: true, type: "password", autocomplete: "current-password" }),
+      field("Password", "password", {
+        required: true,
+        type: "password",
+        autocomplete: "current-password",
+      }),
     ],
     action: "Sign in",
     submit: (values) => ask("POST", "page/session", values).then(then),
@@ -40,10 +50,17 @@ export function enterCuff(band) {
   openForm({
     title: "Cuff reading",
     intro: `${whose(band)}. Enter a reading taken just now; it calibrates the band.`,
-    fields: [field("Systolic, mmHg", "sbp", mmhg(40, 300)), field("Diastolic, mmHg", "dbp", mmhg(15, 200))],
+    fields: [
+      field("Systolic, mmHg", "sbp", mmhg(40, 300)),
+      field("Diastolic, mmHg", "dbp", mmhg(15, 200)),
+    ],
     action: "Calibrate",
     async submit({ sbp, dbp }) {
-      await ask("POST", `${bandPath(band.device)}/cuff`, { sbp: +sbp, dbp: +dbp, patient: band.patient });
+      await ask("POST", `${bandPath(band.device)}/cuff`, {
+        sbp: +sbp,
+        dbp: +dbp,
+        patient: band.patient,
+      });
       return "Cuff reading sent. It takes effect after a few good beats.";
     },
   });
@@ -102,7 +119,8 @@ export function assignBand(band) {
   const which = !band.device && field("Band id", "device", { required: true, maxlength: 64 });
   openForm({
     title: band.device ? `Assign ${band.device}` : "Assign a band",
-    intro: "A new patient starts without the last one's calibration, limits and alarms. To discharge, empty the patient.",
+    intro:
+      "A new patient starts without the last one's calibration, limits and alarms. To discharge, empty the patient.",
     fields: [which, ...Object.entries(ASSIGNED).map(input)],
     action: "Save",
     async submit({ device = band.device, ...values }) {
@@ -132,14 +150,20 @@ export function importBands() {
   const finding = h("p.wide", { role: "status" });
   const form = openForm({
     title: "Import bands",
-    intro: "A CSV file with the columns device, patient, ward, bed and sensor_model. Bands that it does not name are left alone.",
+    intro:
+      "A CSV file with the columns device, patient, ward, bed and sensor_model. Bands that it does not name are left alone.",
     fields: [field("File", "file", { type: "file", required: true, onchange }), finding],
     action: "Check",
     async submit({ file }) {
       const result = await ask("POST", `api/v1/registry?dry_run=${!checked}`, file);
       if (checked) return `${count(result.changed, "band")} changed.`;
-      const ignored = result.ignored_columns.length ? ` Ignored: ${result.ignored_columns.join(", ")}.` : "";
-      setText(finding, `${count(result.rows, "row")} read; ${result.changed} would change.${ignored}`);
+      const ignored = result.ignored_columns.length
+        ? ` Ignored: ${result.ignored_columns.join(", ")}.`
+        : "";
+      setText(
+        finding,
+        `${count(result.rows, "row")} read; ${result.changed} would change.${ignored}`,
+      );
       setText($(".primary", form), "Import");
       checked = true;
       return false;

@@ -5,8 +5,11 @@ import { $, Parts, arrange, h, setAttribute, setText, show } from "./dom.js";
 import { isBlocked, silence_s, sound, toggleSilence } from "./sound.js";
 import { MARKS, PRIORITIES, bedName, count, isSystem, kindName, second } from "./words.js";
 
-const STALLED = ["Monitoring has stopped", "No results reach this console. Check patients directly."];
-const CALL_WIDTH_REM = 23;
+const OUTAGES = {
+  stalled: ["Monitoring has stopped", "No results reach this console. Check patients directly."],
+  unwatched: ["Alarms have stopped", "The alarm service is silent. No new alarm will appear."],
+};
+const CALL_WIDTH_REM = 28;
 
 const byId = (alarm) => alarm.alarm_id;
 const systemBars = new Parts(byId, () => alarmBar({ detailed: true }));
@@ -62,7 +65,7 @@ function showCalls(view, ward, held) {
 
 /** `outage` is a heading and a sentence when the view is not current. */
 export function showHeader(view, ward, outage, held) {
-  outage ??= view.feed === "stalled" ? STALLED : null;
+  outage ??= OUTAGES[view.feed];
   show($("#outage"), outage);
   show($("#calls"), !outage || view.calls.length);
   show($("#counts"), !outage || view.calls.length);
@@ -80,7 +83,8 @@ export function showHeader(view, ward, outage, held) {
   const [worst] = view.calling;
   const call = worst && `${kindName(worst)}, ${isSystem(worst) ? "system" : bedName(worst)}`;
   setText($("#spoken"), worst ? `${worst.priority} priority: ${call}` : "");
-  const title = outage?.[0] ?? (worst && `${MARKS[worst.priority]} ${count(view.calls.length, "alarm")}`);
+  const title =
+    outage?.[0] ?? (worst && `${MARKS[worst.priority]} ${count(view.calls.length, "alarm")}`);
   document.title = [title, ward, "pulsefleet"].filter(Boolean).join(" · ");
   sound(outage && view.time_s ? [["outage", "high"], ...view.calls] : view.calls);
   showSound();

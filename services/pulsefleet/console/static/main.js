@@ -12,7 +12,7 @@ import { second } from "./words.js";
 const LOST_MS = 4000; // Answers come every second.
 const RETRY_MS = 1000;
 const HOLD_MS = 1500;
-const LONGEST_HOLD_MS = 5000;
+const LONGEST_HOLD_MS = 3000;
 
 const NOTHING = { time_s: 0, total: 0, bands: [], wards: [], open: {} };
 const route = { ward: sessionStorage.getItem("ward") || null, device: null, search: "" };
@@ -27,7 +27,8 @@ const wardLink = (name) => (name ? `#/ward/${encodeURIComponent(name)}` : "#/");
 
 function follow() {
   const [, page, encoded] = location.hash.match(/^#\/(bed|ward)\/(.+)/) ?? [];
-  const name = page && new URLSearchParams(`n=${encoded.replace(/[+&]/g, encodeURIComponent)}`).get("n");
+  const name =
+    page && new URLSearchParams(`n=${encoded.replace(/[+&]/g, encodeURIComponent)}`).get("n");
   const left = route.device;
   route.device = page === "bed" ? name : null;
   if (!route.device) route.ward = name ?? null;
@@ -71,6 +72,7 @@ function query(seen) {
 
 function failed(error) {
   if (error.status === 401) {
+    last = { ...NOTHING, time_s: last.time_s };
     renderOutage("Signed out", "Sign in from the menu. ");
     setText($("#user"), "Signed out");
     if (!askedToSignIn) signIn(() => pending.abort());
@@ -129,7 +131,8 @@ for (const kind of ["pointermove", "pointerdown"]) {
   addEventListener(kind, () => (pointedAt = performance.now()));
 }
 addEventListener("keydown", (event) => {
-  const typing = event.target.closest("input, select, dialog") || $("#menu").matches(":popover-open");
+  const typing =
+    event.target.closest("input, select, dialog") || $("#menu").matches(":popover-open");
   if (typing || event.ctrlKey || event.metaKey || event.altKey) return;
   if (event.key === "/") $("#search").focus();
   else if (event.key === "s") $("#sound").click();
@@ -149,10 +152,15 @@ $("#search").addEventListener("keydown", ({ key }) => key === "Enter" && $(".til
 
 const MENU = {
   "#assign-new": () => assignBand({ ward: route.ward }),
-  "#ward-limits": () => setWardLimits(route.ward ?? (last.wards.length === 1 && last.wards[0].name)),
+  "#ward-limits": () =>
+    setWardLimits(route.ward ?? (last.wards.length === 1 && last.wards[0].name)),
   "#import": importBands,
   "#switch-user": () => signIn(() => pending.abort()),
-  "#sign-out": () => ask("DELETE", "page/session").then(() => location.reload(), (e) => toast(e.message)),
+  "#sign-out": () =>
+    ask("DELETE", "page/session").then(
+      () => location.reload(),
+      (e) => toast(e.message),
+    ),
 };
 for (const [id, action] of Object.entries(MENU)) $(id).addEventListener("click", action);
 $("#menu").addEventListener("click", () => $("#menu").hidePopover());

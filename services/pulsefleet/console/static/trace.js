@@ -63,7 +63,8 @@ export class Trace {
         const x = (WIDTH * (time_s - left_s)) / (this.span_s + AHEAD_S);
         return `${x.toFixed(1)} ${((HEIGHT * (high - value)) / (high - low)).toFixed(1)}`;
       });
-      const joins = before?.usable === beat.usable &&
+      const joins =
+        before?.usable === beat.usable &&
         Math.abs(before.onset_s + before.period_s - beat.onset_s) < JOIN_S;
       paths[beat.usable] += (joins ? "L" : "M") + points.join("L");
       before = beat;

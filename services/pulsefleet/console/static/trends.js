@@ -22,7 +22,10 @@ export function clearTrends() {
 export function offerParameters(findings) {
   const offered = findings.filter((finding) => finding.table === "assessment");
   if (offered.length || !$("#parameter").length) {
-    arrange($("#parameter"), options.update(offered.length ? offered : [{ column: "RL2", label: "RL2" }]));
+    arrange(
+      $("#parameter"),
+      options.update(offered.length ? offered : [{ column: "RL2", label: "RL2" }]),
+    );
   }
 }
 
@@ -45,7 +48,8 @@ export async function loadTrends(device, limits) {
     failure = `No trends. ${error.message}`;
   }
   if (turn !== asked) return;
-  if (failure) return CHARTS.forEach((chart) => $(chart).replaceChildren(h("p.empty", {}, failure)));
+  if (failure)
+    return CHARTS.forEach((chart) => $(chart).replaceChildren(h("p.empty", {}, failure)));
 
   const [beat, aortic, assessment] = answers;
   const line = ({ points }, column, style) => ({
@@ -78,5 +82,9 @@ export async function loadTrends(device, limits) {
     limits: [limits.sbp_low_mmhg, limits.sbp_high_mmhg],
   });
   const column = $("#parameter").value;
-  drawChart($("#trend-parameter"), { ...axis, name: column, lines: [line(assessment, column, "aortic")] });
+  drawChart($("#trend-parameter"), {
+    ...axis,
+    name: column,
+    lines: [line(assessment, column, "aortic")],
+  });
 }

@@ -23,7 +23,10 @@ function readings(band) {
   if (isPressure || band.radial) {
     const calibrated = ["declared", "cuff", null].includes(band.calibration);
     const why = calibrated ? "mmHg" : CALIBRATIONS[band.calibration];
-    all.push({ ...pressure("pressure", "Wrist", band.radial, why), alarm: alarmOf(PRESSURE_KINDS) });
+    all.push({
+      ...pressure("pressure", "Wrist", band.radial, why),
+      alarm: alarmOf(PRESSURE_KINDS),
+    });
   }
   if (isPressure || band.aortic_estimate) {
     all.push(pressure("aortic", "Aortic est.", band.aortic_estimate, "mmHg"));

@@ -15,7 +15,10 @@ function tile({ device }) {
   const [who, note, calm] = [h("span.who"), h("p.signal-note"), h("p.calm")];
   const [quality, battery] = [h("span.quality", { role: "img" }), h("span.battery")];
   const [trace, numbers, foot] = [new Trace(6), vitals(), h("footer")];
-  const bars = new Parts((alarm) => alarm.alarm_id, () => alarmBar());
+  const bars = new Parts(
+    (alarm) => alarm.alarm_id,
+    () => alarmBar(),
+  );
   const head = h("header", {}, h("h2", {}, link), who, quality, battery);
   const wave = h("div.wave", {}, trace.node, note);
   const node = h("article.tile", { "data-device": device }, head, wave, numbers.node, foot);
@@ -30,12 +33,13 @@ function tile({ device }) {
     setAttribute(node, "data-calling", worst && isCalling(worst));
     setText(link, bedName(band));
     setAttribute(link, "title", bedName(band));
-    setText(who, [manyWards && band.ward, band.patient || "No patient"].filter(Boolean).join(" · "));
+    setText(who, (manyWards && band.ward) || band.patient || "No patient");
     setText(note, signalNote(band));
     numbers.update(band);
     const others = band.alarms.length - 1;
     arrange(foot, shown ? bars.update([shown], view.time_s, others) : [...bars.update([]), calm]);
-    setText(calm, band.status === "live" ? (full ? "No alarms" : "") : full ? "" : signalNote(band));
+    const watching = band.status === "live" && view.feed === "live";
+    setText(calm, full ? (watching ? "No alarms" : "") : signalNote(band));
     setAttribute(calm, "data-signal", full && band.signal !== "pressure" && SIGNALS[band.signal]);
     if (!full) return;
     trace.update(band, view.traces[device]);
@@ -94,8 +98,12 @@ export function showWard(view, { ward, search }, held) {
   arrange($("#compact"), nodes.slice(full.size));
 
   const hidden = view.total - view.bands.length;
-  const none = search ? "No bed, patient or band matches." : "No band is registered or sending here.";
-  const more = hidden ? `${count(hidden, "less urgent bed")} not shown. Choose a ward, or search.` : "";
+  const none = search
+    ? "No bed, patient or band matches."
+    : "No band is registered or sending here.";
+  const more = hidden
+    ? `${count(hidden, "less urgent bed")} not shown. Choose a ward, or search.`
+    : "";
   setText($("#ward-note"), view.total || view.feed === "unknown" ? more : none);
   const silent = view.bands.filter((band) => band.status !== "live").length;
   const census = count(view.total, "bed") + (silent ? ` · ${silent} without a signal` : "");

@@ -46,7 +46,7 @@ export const sentence = (code) => code.charAt(0).toUpperCase() + code.slice(1).r
 export const kindName = (alarm) => KINDS[alarm.kind] ?? sentence(alarm.kind);
 export const isCalling = (alarm) => alarm.state === "active" || alarm.state === "latched";
 export const isSystem = (alarm) => alarm.device === "*fleet";
-export const bedName = (entry) => entry.bed || entry.device;
+export const bedName = ({ bed, device }) => (/^\d/.test(bed) ? `Bed ${bed}` : bed || device);
 export const bedLink = (entry) => `#/bed/${encodeURIComponent(entry.device)}`;
 export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 
