@@ -21,6 +21,7 @@ from pulsefleet.beats.state import (
 from pulsefleet.messages.columns import Rows
 from pulsefleet.runtime.jit import kernel
 
+MIN_RATE_HZ, MAX_RATE_HZ = 20.0, 100_000.0  # Wider than the bridge allows, for recordings.
 ON_TIME_S = 5.0  # A clock this close to the log's is right; the rest is the network.
 JUMP_S = 0.5  # From one frame to the next, more than this is a jump and not jitter.
 JITTER_S = 0.02  # Timestamps may be this far from the sample count before the origin moves.
@@ -32,6 +33,16 @@ DRIFT_S = 0.25  # A clock that is being corrected is kept this close to the log'
 
 # By Signal. Pressure carries the most; of the colours, green suffers least from motion.
 _PREFERENCE = (0, 5, 4, 2, 3, 1)
+
+
+@kernel
+def best_channel(frames: Rows, row: int, channels: int) -> int:
+    """The row of the channel in which a frame's beats are looked for."""
+    best = row
+    for other in range(row + 1, row + channels):
+        if _PREFERENCE[frames[other]["signal"] % 6] > _PREFERENCE[frames[best]["signal"] % 6]:
+            best = other
+    return best
 
 
 @kernel
@@ -102,25 +113,23 @@ def follow(
 ) -> tuple[int, int, int]:
     """Plan a job for each frame from `row` on, until one is not simply the next of its band.
 
-    Returns the row of that frame's best channel (or the number of rows, if there is no such
+    Returns the first row of that frame (or the number of rows, if there is no such
     frame), the row after the frame, and the number of jobs now planned.
     """
     while row < len(frames):
-        first, best, signals = frames[row], row, 0
+        start, first, signals = row, frames[row], 0
         while row < len(frames):
             channel = frames[row]
             if (
                 channel["device"] != first["device"]
                 or channel["seq"] != first["seq"]
                 or channel["boot_id"] != first["boot_id"]
-                or signals >> channel["signal"] & 1
+                or signals >> (channel["signal"] & 31) & 1
             ):
                 break
-            signals |= 1 << channel["signal"]
-            if _PREFERENCE[channel["signal"] % 6] > _PREFERENCE[frames[best]["signal"] % 6]:
-                best = row
+            signals |= 1 << (channel["signal"] & 31)
             row += 1
-        frame, slot = frames[best], slots[first["device"]]
+        frame, slot = frames[best_channel(frames, start, row - start)], slots[first["device"]]
         track = tracks[2 * slot + LIVE]
         if (
             track["lane"] == NO_LANE
@@ -128,11 +137,12 @@ def follow(
             or frame["seq"] != track["next_seq"]
             or frame["boot_id"] != track["boot_id"]
             or frame["received_s"] - track["heard_s"] > idle_s
-            or not (frame["count"] > 0 and 1 <= frame["rate_hz"] < math.inf)
+            or not (frame["count"] > 0 and MIN_RATE_HZ <= frame["rate_hz"] <= MAX_RATE_HZ)
         ):
-            return best, row, planned
+            return start, row, planned
         job = jobs[planned]
-        job["row"], job["slot"], job["device"] = best, slot, frame["device"]
+        job["row"], job["channels"] = start, row - start
+        job["slot"], job["device"] = slot, frame["device"]
         job["begin"], job["backlog"] = CONTINUE, False
         stamp(track, frame, job)
         planned += 1

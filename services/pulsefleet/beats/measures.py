@@ -6,18 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsefleet.beats.calibration import in_force, label
-from pulsefleet.beats.quality import CLIPPED, GAP, IMPLAUSIBLE, OK, verdict
+from pulsefleet.beats.features import add_features
+from pulsefleet.beats.light import add_light
+from pulsefleet.beats.quality import CLIPPED, GAP, IMPLAUSIBLE, OK, Outline, verdict
 from pulsefleet.beats.state import RECENT, RING, Record
-from pulsefleet.beats.upstrokes import median
 from pulsefleet.messages.batches import WAVE_POINTS
 from pulsefleet.runtime.jit import kernel
 
 MAX_PERIOD_S = 3.0  # A beat that no other follows ends here.
-SEARCH_DELAY_S = 0.028  # Of the low-pass that upstrokes are found through.
+SEARCH_DELAY_S = 0.032  # Of the low-pass that upstrokes are found through.
 SLOPE_SPAN_S = 0.016  # Slopes are taken over this long either side, which averages out noise.
 FOOT_SLOPE = 0.1  # The foot is where the slope last was this share of the upstroke's.
-PLATEAU_S = 0.07  # No pulse keeps exactly its top value this long, unless something limits it.
+LONGEST_FOOT_S = 0.55  # From the foot to the steepest point.
+PEAK_S, NOTCH_S = 0.45, 0.6  # From the foot, at the latest, unless the upstroke is slow too.
+PLATEAU_S = 0.03  # A top that keeps exactly one value this long is clipped if it has corners:
+CORNER_STEPS = 12  # a round top is under ten ADC steps lower at twice its flat width.
 NOTCH_DEPTH = 0.005  # Share of the pulse by which the signal must rise again after a notch.
+FLOOR_RATE = 0.3  # Quick enough to follow breathing.
 RATE_WINDOW_S = 8.0
 PLAUSIBLE_MMHG = (5.0, 320.0)
 
@@ -40,7 +45,8 @@ def find_foot(lane: Record, at: float) -> float:
     """Walk down an upstroke to where it began; NaN if that was before the signal did."""
     ring, rate_hz = lane["ring"], lane["rate_hz"]
     span = max(1, int(SLOPE_SPAN_S * rate_hz + 0.5))
-    first = max(lane["valid_from"] + span, int(at - 0.35 * rate_hz))
+    first = max(lane["valid_from"] + span, int(at - LONGEST_FOOT_S * rate_hz))
+    cut = first == lane["valid_from"] + span
     if lane["open"]:
         first = max(first, int(lane["foot"] + 0.15 * rate_hz))
     start = min(int(at - SEARCH_DELAY_S * rate_hz + 0.5), lane["scanned"] - 1 - span)
@@ -52,7 +58,7 @@ def find_foot(lane: Record, at: float) -> float:
             crossing = i + (FOOT_SLOPE * steepest - slope) / (later - slope)
             return float(max(crossing - 0.4 * _lag(lane), first))
         later = slope
-    return math.nan if first == lane["valid_from"] + span else float(first)
+    return math.nan if cut and not lane["open"] else float(first)
 
 
 @kernel
@@ -75,11 +81,16 @@ def _unroll(lane: Record, first: int, count: int, beat: NDArray[np.float32]) -> 
     at_top = 0
     for k in range(span, count + span):
         at_top += beat[k] == top
+    plateau = at_top >= max(3.0, PLATEAU_S * lane["rate_hz"])
+    if plateau:
+        near, near_top = 0, top - CORNER_STEPS * lane["quantum"] * lane["stride"]
+        for k in range(span, count + span):
+            near += beat[k] >= near_top
+        plateau = near < 1.7 * at_top
     for k in range(count):
         beat[k] = beat[k + span] + lead * (beat[k + 2 * span] - beat[k])
     ends = (base + polarity * top, base + polarity * bottom)
     railed = max(ends) >= lane["adc_max"] or min(ends) <= lane["adc_min"]
-    plateau = at_top >= max(3.0, PLATEAU_S * lane["rate_hz"], 0.12 * count)
     return 0.5 * bends / count, railed or plateau
 
 
@@ -115,14 +126,21 @@ def _notch(beat: NDArray[np.float32], first: int, last: int, depth: float) -> fl
 
 
 @kernel
+def _decay(beat: NDArray[np.float32], first: int, last: int) -> tuple[float, float]:
+    """The lowest value after the peak, and the largest rise."""
+    lowest, rebound = beat[first], np.float32(0)
+    for k in range(np.uint64(first), np.uint64(last)):
+        lowest = min(lowest, beat[k])
+        rebound = max(rebound, beat[k] - lowest)
+    return float(lowest), float(rebound)
+
+
+@kernel
 def _rate_bpm(lane: Record, time_s: float) -> float:
-    """Beats over time, leaving out an interval that looks like a missed or an extra beat."""
-    count = min(lane["timed"], RECENT)
-    usual_s = median(lane["intervals_s"], count)
+    """Beats over time, so that early beats and the pauses after them count for what they are."""
     total_s, beats = 0.0, 0
-    for i in range(count):
-        recent = time_s - lane["interval_ends_s"][i] < RATE_WINDOW_S
-        if recent and 0.55 * usual_s < lane["intervals_s"][i] < 1.8 * usual_s:
+    for i in range(min(lane["timed"], RECENT)):
+        if time_s - lane["interval_ends_s"][i] < RATE_WINDOW_S:
             total_s += lane["intervals_s"][i]
             beats += 1
     return 60 * beats / total_s if beats >= 2 else math.nan
@@ -139,8 +157,8 @@ def measure(
     noise, clipped = _unroll(lane, first, count, beat)
     span = max(1, int(SLOPE_SPAN_S * rate_hz + 0.5))
 
-    top = 0
-    for k in range(min(count, int(min(0.75 * period, 0.45 * rate_hz)) + 2)):
+    top, latest = 0, max(PEAK_S * rate_hz, 2.5 * (lane["beat_at"] - foot))
+    for k in range(min(count, int(min(0.75 * period, latest)) + 2)):
         if beat[k] > beat[top]:
             top = k
     peak, high = _vertex(beat, top, span, count)
@@ -148,7 +166,7 @@ def measure(
     for k in range(min(span, count - 1) + 1):
         low = min(low, beat[k])
     amplitude = high - low
-    last = min(int(min(0.75 * period, 0.6 * rate_hz)), count - 1)
+    last = min(int(min(0.75 * period, max(NOTCH_S * rate_hz, 2.5 * top))), count - 1)
     notch = _notch(beat, top + span, last, NOTCH_DEPTH * amplitude + 2 * noise)
 
     onset_s = time_of(lane, foot)
@@ -168,6 +186,7 @@ def measure(
 
     label(row, lane, wearing, onset_s)
     row["onset_s"], row["peak_s"] = onset_s, time_of(lane, max(first + peak, foot))
+    row["found_s"] = lane["origin_s"] + lane["second_to"] / rate_hz
     row["notch_s"] = time_of(lane, first + notch)
     row["period_s"], row["interval_s"] = period / rate_hz, lane["interval_s"]
     row["amplitude"] = scale * amplitude
@@ -176,7 +195,15 @@ def measure(
         row["sbp"], row["dbp"] = zero + scale * high, zero + scale * low
         row["map"] = zero + scale * mean
 
-    reason, quality = verdict(lane, amplitude, gain, noise / amplitude, beat[count - 2] - low)
+    lowest, rebound = _decay(beat, top, max(top, count - 1))
+    tail = float(beat[count - 2])
+    # A pulse drawn with few samples bends sharply at each of them.
+    roughness = max(0.0, noise / amplitude - 20 / count**2)
+    shift = polarity * base + low - lane["floor"]
+    lane["floor"] += shift if lane["trusted_amplitude"] == 0 else FLOOR_RATE * shift
+    sag = min(low, tail) - lowest
+    outline = Outline(period / rate_hz, amplitude, roughness, shift, tail - low, sag, rebound)
+    reason, quality = verdict(lane, outline, gain)
     pulse = reason == OK
     if clipped:
         reason = CLIPPED
@@ -189,9 +216,9 @@ def measure(
 
     if pulse:
         weight = 0.2 if lane["trusted_strength"] > 0 else 1.0
-        lane["trusted_strength"] += weight * (lane["pulse_strength"] - lane["trusted_strength"])
+        lane["trusted_strength"] += weight * (lane["beat_strength"] - lane["trusted_strength"])
         lane["trusted_amplitude"] += weight * (amplitude - lane["trusted_amplitude"])
-        if lane["last_was_pulse"] and lane["interval_s"] > 0:
+        if lane["last_was_pulse"] and lane["interval_s"] < MAX_PERIOD_S:
             k = lane["timed"] % RECENT
             lane["intervals_s"][k], lane["interval_ends_s"][k] = lane["interval_s"], onset_s
             lane["timed"] += 1
@@ -204,3 +231,5 @@ def measure(
         lane["kept_counts"][k, 1] = base + polarity * low
         lane["kept_counts"][k, 2] = base + polarity * mean
         lane["kept"] += 1
+    add_light(lane, foot, end, row)
+    add_features(lane["features"], row)

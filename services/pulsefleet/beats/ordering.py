@@ -59,7 +59,7 @@ class Ordering:
             )
             self.outcomes["live"] += plan.count - before
             if odd < len(frames):
-                self._arrive(plan, int(slots[frames["device"][odd]]), plan.frame(odd))
+                self._arrive(plan, int(slots[frames["device"][odd]]), plan.frame(odd, row))
 
     def release(self, plan: Plan, now_s: float) -> None:
         """Stop waiting for frames that are overdue."""
@@ -199,7 +199,7 @@ class Ordering:
         track = band.backlog if which == BACKLOG else band.live
         band_s = 0.0 if math.isnan(frame.time_s) else frame.time_s
         if not track["known"]:
-            track["rate_hz"] = frame.row["rate_hz"][0]
+            track["rate_hz"] = frame.channel["rate_hz"]
         track["known"], track["boot_id"] = True, frame.boot_id
         track["first_seq"] = track["next_seq"] = frame.seq
         track["origin_s"], track["count"] = start_s, 0
@@ -214,7 +214,7 @@ class Ordering:
         track = band.backlog if which == BACKLOG else band.live
         if track["lane"] == NO_LANE:
             track["lane"], begin = self._roster.take_lane(), FRESH
-        stamp(track, frame.row[0], plan.add(band.slot, frame, begin, which == BACKLOG))
+        stamp(track, frame.channel, plan.add(band.slot, frame, begin, which == BACKLOG))
         self.outcomes["backlog" if which == BACKLOG else "live"] += 1
         if which == BACKLOG and was_seen(
             band.history, (band.live,), frame.boot_id, int(track["next_seq"])

@@ -5,16 +5,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsefleet.beats.calibration import CUFF, PENDING, PRESSURE, fit_cuff, in_force, label, reseat
+from pulsefleet.beats.calibration import CUFF, PENDING, fit_cuff, in_force, label, reseat
 from pulsefleet.beats.measures import time_of
-from pulsefleet.beats.quality import CLIPPED, FLAT, GAP, IMPLAUSIBLE, MOTION, NOISE, OK, too_small
+from pulsefleet.beats.quality import CLIPPED, FLAT, GAP, IMPLAUSIBLE, MOTION, NOISE, OK, least_pulse
 from pulsefleet.beats.state import RING, Record
 from pulsefleet.runtime.jit import kernel
 
 BRIDGE_S = 0.045  # Missing samples are bridged for this long: one sample at 25 Hz.
-LARGEST = 1e30  # Beyond this a sample is as good as missing, and sums of it would overflow.
-SETTLING_SECONDS = 3  # Holds an upstroke even at 25/min, and so tells which way is up.
-FLIP_LEAN = 0.2  # Falls must be steeper than rises by this much (as a log) to turn a signal over.
+LARGEST = 1e18  # Beyond this a sample is as good as missing, and its square would overflow.
 DETACHED_SECONDS = 5  # At a rail or below zero for this long, the sensor has left the artery.
 
 
@@ -44,41 +42,11 @@ def take(lane: Record, samples: NDArray[np.float32], start: int, stop: int) -> i
 
 
 @kernel
-def upright(lane: Record, final: bool) -> float:
-    """Which way is up, or 0 while that is unknown. Call it once a second.
-
-    A pulse rises faster than it falls. Light and impedance fall as the artery fills, and some
-    devices turn them over while others do not; pressure is taken as declared.
-    """
-    if lane["signal"] == PRESSURE:
-        return -1.0 if lane["gain_mmhg"] < 0 else 1.0
-    ring, span = lane["ring"], max(1, int(0.04 * lane["rate_hz"] + 0.5))
-    rise = fall = 0.0
-    for i in range(max(lane["second_from"], span), lane["written"], lane["step"]):
-        change = ring[i & (RING - 1)] - ring[(i - span) & (RING - 1)]
-        if change > rise:
-            rise = change
-        if -change > fall:
-            fall = -change
-    rises, falls = lane["rises"], lane["falls"]
-    rises[lane["seconds"] % 3], falls[lane["seconds"] % 3] = rise, fall
-    if lane["polarity"] == 0 and lane["seconds"] + 1 < SETTLING_SECONDS and not final:
-        return 0.0
-    rise, fall = max(rises[0], rises[1], rises[2]), max(falls[0], falls[1], falls[2])
-    if rise > 0 and fall > 0:
-        lane["votes"] += 1
-        vote = min(max(math.log(rise / fall), -0.7), 0.7)
-        lane["lean"] += (vote - lane["lean"]) / min(lane["votes"], 12)
-    polarity = lane["polarity"] if lane["polarity"] != 0 else 1.0
-    return float(-polarity if polarity * lane["lean"] < -FLIP_LEAN else polarity)
-
-
-@kernel
 def describe(lane: Record, wearing: Record, row: Record) -> None:
     """Fill a row of the band table for the second just read."""
     ring, length = lane["ring"], lane["written"] - lane["second_from"]
     present, railed, total, bends = 0, 0, 0.0, 0.0
-    low, high = math.inf, -math.inf
+    low, high, quantum = math.inf, -math.inf, lane["quantum"] or math.inf
     before = earlier = float(ring[lane["second_from"] & (RING - 1)])
     for i in range(lane["second_from"], lane["written"]):
         value = float(ring[i & (RING - 1)])
@@ -87,8 +55,11 @@ def describe(lane: Record, wearing: Record, row: Record) -> None:
             total += value
             low, high = min(low, value), max(high, value)
             bends += abs(value - 2 * before + earlier)
+            change = abs(value - before)
+            quantum = change if 0 < change < quantum else quantum
             railed += (value >= lane["adc_max"]) | (value <= lane["adc_min"])
             before, earlier = value, before
+    lane["quantum"] = quantum if quantum < math.inf else 0.0
     level, swing = total / present, high - low if present else math.nan
 
     time_s = lane["origin_s"] + lane["written"] / lane["rate_hz"]
@@ -110,7 +81,7 @@ def describe(lane: Record, wearing: Record, row: Record) -> None:
         reason = GAP
     elif railed > 0.05 * length:
         reason = CLIPPED
-    elif not pulsing and (too_small(lane, swing, gain) or swing < 0.15 * lane["trusted_amplitude"]):
+    elif not pulsing and swing <= max(least_pulse(lane, gain), 0.15 * lane["trusted_amplitude"]):
         reason = FLAT
     elif level_mmhg < 0 or level_mmhg > 300:
         reason = IMPLAUSIBLE

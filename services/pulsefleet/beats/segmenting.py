@@ -10,27 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsefleet.beats.calibration import PRESSURE
+from pulsefleet.beats.clock import best_channel
+from pulsefleet.beats.judging import ACCEPT, WAIT, judge, learn
+from pulsefleet.beats.light import light_rows, take_light
 from pulsefleet.beats.measures import MAX_PERIOD_S, find_foot, measure, time_of
-from pulsefleet.beats.quality import appraise
-from pulsefleet.beats.seconds import describe, take, upright
+from pulsefleet.beats.polarity import upright
+from pulsefleet.beats.quality import appraise, compare
+from pulsefleet.beats.seconds import describe, take
 from pulsefleet.beats.state import CONTINUE, FRESH, MAX_RING_RATE_HZ, NO_ROW, Record
-from pulsefleet.beats.upstrokes import (
-    ACCEPT,
-    DUE,
-    MISSING,
-    MORE,
-    PATIENT_S,
-    WAIT,
-    dequeue,
-    judge,
-    learn,
-    scan,
-    tune,
-)
+from pulsefleet.beats.upstrokes import DUE, MISSING, MORE, PATIENT_S, dequeue, scan, tune
 from pulsefleet.messages.columns import Rows
 from pulsefleet.runtime.jit import kernel
 
 MIN_CUT_BEAT_S = 0.1  # A beat that the end of the signal cuts shorter has no peak to report.
+UPSTROKE_S = 0.35  # By this long after a foot, its rise is a candidate.
 
 
 @kernel
@@ -41,11 +34,11 @@ def _begin(lane: Record, frame: Record, fresh: bool) -> None:
         lane["stride"] = math.ceil(frame["rate_hz"] / MAX_RING_RATE_HZ)
         lane["rate_hz"] = frame["rate_hz"] / lane["stride"]
         lane["usual_period_s"], lane["last_pulse_s"] = 0.8, math.nan
-        lane["due"], lane["pulse_at"] = math.inf, -math.inf
+        lane["due"], lane["pulse_at"], lane["beat_at"] = math.inf, -math.inf, -math.inf
         if frame["signal"] == PRESSURE:
             lane["polarity"] = -1.0 if frame["gain_mmhg"] < 0 else 1.0
         tune(lane)
-    lane["partial_sum"], lane["last_value"] = 0.0, math.nan
+    lane["partial_sum"], lane["last_value"], lane["lit"] = 0.0, math.nan, False
     lane["partial_count"] = lane["written"] = lane["scanned"] = 0
     lane["seconds"] = lane["second_from"] = 0
     lane["second_to"] = math.ceil(lane["rate_hz"])
@@ -58,47 +51,53 @@ def _advance(
     """Search what the ring holds. With `final`, the signal ends there: nothing is left waiting."""
     rate_hz = lane["rate_hz"]
     while True:
-        stop = scan(lane)
+        # An open beat is given up at a fixed time, unless a candidate from before then may end it.
+        longest = lane["foot"] + MAX_PERIOD_S * rate_hz
+        deadline = longest + UPSTROKE_S * rate_hz
+        if not lane["open"] or (lane["queued"] > 0 and lane["queue_at"][0] < deadline):
+            deadline = math.inf
+        stop = scan(lane, deadline)
         ending = stop == MISSING or (stop == MORE and final)
+        if stop == MORE and not final:
+            return made
         at, strength = lane["queue_at"][0], lane["queue_strength"][0]
-        foot, accepted = math.nan, False
-        if lane["queued"] and (stop == DUE or ending):
+        foot, begins, credible = math.nan, False, False
+        if lane["queued"] > 0 and (ending or lane["scanned"] >= lane["due"]):
+            compare(lane, at)
             answer = judge(lane, ending)
             if answer == WAIT:
                 lane["due"], lane["patient"] = at + PATIENT_S * rate_hz, True
                 continue
+            if answer == ACCEPT:
+                credible, begins = appraise(lane, strength)
+                learn(lane, at, strength, lane["queue_width_s"][0])
             dequeue(lane)
-            if answer != ACCEPT:
+            if not begins:
                 continue
-            accepted, foot = True, find_foot(lane, at)
+            foot = find_foot(lane, at)
+            lane["beat_likeness"] = max(lane["beat_likeness"], lane["kinship"])
+        elif stop == DUE and lane["queued"] > 0 and lane["queue_at"][0] < deadline:
+            continue
 
         if lane["open"]:
-            longest = lane["foot"] + MAX_PERIOD_S * rate_hz
-            # Called at least once a second, so the beat is still in the ring.
-            overdue = lane["scanned"] > longest + 0.3 * rate_hz and not (
-                lane["queued"] and lane["queue_at"][0] < longest + 0.3 * rate_hz
-            )
-            if accepted or ending or overdue:
-                end = min(foot if accepted else lane["scanned"] - 1.0, longest)
-                whole = accepted or end == longest
-                if whole or end - lane["foot"] > MIN_CUT_BEAT_S * rate_hz:
-                    measure(lane, wearing, end, whole, scratch, beats[made])
-                    made += 1
-                lane["open"] = False
-        if accepted:
-            appraise(lane, at, strength)
-            if lane["credible"]:
-                lane["last_pulse_s"] = time_of(lane, at)
-            since_s = (at - lane["pulse_at"]) / rate_hz
+            end = min(foot if begins else lane["scanned"] - 1.0, longest)
+            whole = begins or end == longest
+            if whole or end - lane["foot"] > MIN_CUT_BEAT_S * rate_hz:
+                measure(lane, wearing, end, whole, scratch, beats[made])
+                made += 1
+            lane["open"] = False
+        if begins:
+            since_s = (at - lane["beat_at"]) / rate_hz
             lane["interval_s"] = since_s if since_s < math.inf else math.nan
-            lane["open"], lane["foot"] = not math.isnan(foot), foot
-            learn(lane, at, strength)
+            lane["open"], lane["foot"], lane["beat_at"] = not math.isnan(foot), foot, at
+            lane["beat_strength"], lane["beat_likeness"] = strength, lane["likeness"]
+            lane["credible"] = credible
+            if credible:
+                lane["last_pulse_s"] = time_of(lane, at)
         elif ending:
-            lane["running"], lane["pulse_at"] = False, -math.inf
+            lane["running"], lane["pulse_at"], lane["beat_at"] = False, -math.inf, -math.inf
             if stop == MORE:
                 return made
-        elif stop == MORE:
-            return made
 
 
 @kernel
@@ -127,7 +126,7 @@ def analyse(
             lane["in_use"] = False
             continue
 
-        frame = frames[job["row"]]
+        frame = frames[best_channel(frames, job["row"], job["channels"])]
         if job["begin"] == FRESH:
             for i in range(job["lane"] * lanes.itemsize, (job["lane"] + 1) * lanes.itemsize):
                 lane_bytes[i] = 0
@@ -139,10 +138,17 @@ def analyse(
         lane["adc_min"], lane["adc_max"] = frame["adc_min"], frame["adc_max"]
         lane["lowpass_hz"], lane["battery_percent"] = frame["lowpass_hz"], frame["battery_percent"]
 
+        colours = light_rows(frames, job["row"], job["channels"])
         start = np.int64(frame["start"])
         stop = start + frame["count"]
         while start < stop:
+            position, before = lane["written"] * lane["stride"] + lane["partial_count"], start
             start = take(lane, samples, start, stop)
+            for colour in range(2 if colours[0] != NO_ROW else 0):
+                channel = frames[colours[colour]]
+                shift = np.int64(channel["start"]) - frame["start"]
+                take_light(lane, colour, channel, samples[before + shift : start + shift], position)
+            lane["lit"] = colours[0] != NO_ROW
             full = lane["written"] == lane["second_to"]
             polarity = upright(lane, np.bool_(False)) if full else lane["polarity"]
             if lane["polarity"] == 0:

@@ -12,7 +12,7 @@ from pulsefleet.beats.plan import Frame, Plan, joined
 from pulsefleet.beats.roster import Roster
 from pulsefleet.beats.segmenting import analyse
 from pulsefleet.beats.settings import BeatsSettings
-from pulsefleet.beats.state import BACKLOG, JOB, LIVE, NO_LANE, RING, grown
+from pulsefleet.beats.state import BACKLOG, JOB, LIVE, NO_LANE, RING, copied, grown
 from pulsefleet.beats.upstrokes import REFRACTORY_S
 from pulsefleet.messages.batches import BAND, BEAT, FRAME, BeatBatch, FrameBatch
 from pulsefleet.messages.codes import FLEET, wearer_of
@@ -77,7 +77,7 @@ class BeatsStage:
         rows, samples = joined(
             [frame for frames in held.values() for frame in frames], nothing.frames, nothing.samples
         )
-        document["held"] = [slot for slot, frames in held.items() for _ in frames]
+        document["held"] = [[slot, len(f.rows)] for slot, frames in held.items() for f in frames]
         document["clock_s"], document["swept_s"] = self._clock_s, self._swept_s
         arrays |= {"held_rows": rows.view(np.uint8), "held_samples": samples}
         return snapshots.dump(SNAPSHOT_VERSION, document, arrays)
@@ -88,10 +88,12 @@ class BeatsStage:
         self._clock_s, self._swept_s = document["clock_s"], document["swept_s"]
         rows, samples = arrays["held_rows"].view(FRAME), arrays["held_samples"]
         self._ordering.held = {}
-        for index, slot in enumerate(document["held"]):
-            start, count = int(rows["start"][index]), int(rows["count"][index])
-            frame = Frame(rows[index : index + 1], samples[start : start + count])
+        start = 0
+        for slot, channels in document["held"]:
+            frame = Frame(rows[start : start + channels], samples, start)
+            frame.keep()
             self._ordering.held.setdefault(slot, []).append(frame)
+            start += channels
 
     def _read(self, batch: FrameBatch) -> BeatBatch:
         self._clock_s = batch.clock_s
@@ -143,7 +145,7 @@ class BeatsStage:
         BEATS.inc(found)
         beats, bands = beats[:found], bands[:seconds]
         if most_beats <= REUSED_ROWS:
-            beats, bands = _copy(beats), _copy(bands)
+            beats, bands = copied(beats), copied(bands)
         return BeatBatch(plan.batch.clock_s, plan.devices, beats, bands)
 
     def _close_idle(self, plan: Plan) -> None:
@@ -190,9 +192,3 @@ class BeatsStage:
             reseat(wearing, since_s)
         elif wearer and registration.updated_s > wearing["cuff_s"]:
             reseat(wearing, min(registration.updated_s, self._clock_s))
-
-
-def _copy(rows: Rows) -> Rows:
-    """As bytes, which is many times quicker than field by field."""
-    copied: Rows = rows.view(np.uint8).copy().view(rows.dtype)
-    return copied

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pulsefleet.beats.features import FEATURES
 from pulsefleet.messages.columns import Rows
 
 Record: TypeAlias = Any
@@ -12,7 +13,9 @@ Record: TypeAlias = Any
 RING = 1024
 MAX_RING_RATE_HZ = 180.0
 """Faster signals are averaged down. The ring then spans the longest beat and the wait after it."""
-SLOPES = 128
+LIGHT_RING = RING // 4
+"""Red and infrared are kept at up to a quarter of that rate: their ratio needs no more."""
+SLOPES = 256
 QUEUE = 8
 SHAPE = 16
 RECENT = 8
@@ -74,7 +77,16 @@ WEARING = _record(
 )
 
 # One frame for the signal kernel to read, or with `row` NO_ROW only an end of signal.
-JOB = _record(row="i8", slot="i8", lane="i8", device="i8", origin_s="f8", begin="u1", backlog="?")
+JOB = _record(
+    row="i8",
+    channels="i8",
+    slot="i8",
+    lane="i8",
+    device="i8",
+    origin_s="f8",
+    begin="u1",
+    backlog="?",
+)
 NO_ROW = -1
 CONTINUE, RESUME, FRESH = 0, 1, 2
 """How a job begins: straight on, after a break in the same signal, or with nothing learned."""
@@ -102,12 +114,13 @@ LANE = _record(
     written="i8",
     last_value="f8",
     missing_run="i8",
+    quantum="f8",  # The least change seen between two samples.
     # The second being read.
     seconds="i8",
     second_from="i8",
     second_to="i8",
     detached_seconds="i8",
-    # Which way is up: +1 or -1, or 0 until it is known.
+    # Which way is up: +1 or -1, or 0 until it is known (polarity.py).
     polarity="f8",
     lean="f8",
     votes="i8",
@@ -123,6 +136,7 @@ LANE = _record(
     slope_in=("f8", (2,)),
     slope_out=("f8", (2,)),
     energy="f8",
+    height="f8",
     steepest="f8",
     steepest_at="i8",
     due="f8",
@@ -130,25 +144,41 @@ LANE = _record(
     queued="i8",
     queue_at=("f8", (QUEUE,)),
     queue_strength=("f8", (QUEUE,)),
-    # What the last pulses were like.
+    queue_width_s=("f4", (QUEUE,)),
+    # What the last pulses were like (judging.py).
     pulses="i8",
     pulse_at="f8",
     pulse_strength="f8",
-    strengths=("f4", (RECENT,)),
-    spacings_s=("f4", (RECENT,)),
     usual_strength="f8",
     usual_period_s="f8",
-    shapes=("f4", (3, SHAPE)),
-    coherence="f8",
+    usual_echo="f8",
+    usual_echo_s="f8",
+    echo="f8",  # The dicrotic wave of the last pulse.
+    echo_s="f8",
+    cycle_from="f8",  # The last pulse that cannot have been an echo,
+    cycles_s=("f8", (2,)),  # and the last times between two such.
+    strengths=("f4", (RECENT,)),
+    spacings_s=("f4", (RECENT,)),
+    echoes=("f4", (RECENT,)),
+    echoes_s=("f4", (RECENT,)),
+    # How far they can be believed (quality.py).
+    shapes=("f4", (4, SHAPE)),
+    likeness="f8",
+    kinship="f8",
+    discord="f8",
+    alike_run="i8",
     trusted_strength="f8",
     trusted_amplitude="f8",
+    floor="f8",  # The running level of the feet.
     last_pulse_s="f8",
     last_reason="u1",
     last_was_pulse="?",
     # The beat that has begun and not yet ended (measures.py).
     open="?",
     foot="f8",
-    likeness="f8",
+    beat_at="f8",
+    beat_strength="f8",
+    beat_likeness="f8",
     credible="?",
     interval_s="f8",
     # Recent good beats, for the rate and for a cuff reading.
@@ -158,8 +188,14 @@ LANE = _record(
     kept="i8",
     kept_s=("f8", (RECENT,)),
     kept_counts=("f8", (RECENT, 3)),  # Highest, lowest and mean.
+    features=FEATURES,
+    # Red and infrared, on a band that sends both (light.py).
+    lit="?",
+    lit_from="i8",
+    light_sums=("f8", (2,)),
     slopes=("f4", (SLOPES,)),
     ring=("f4", (RING,)),
+    light=("f4", (2, LIGHT_RING)),
 )
 
 
@@ -170,3 +206,9 @@ def grown(rows: Rows, size: int) -> Rows:
     larger: Rows = np.zeros(max(size, len(rows) * 3 // 2), rows.dtype)
     larger.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
     return larger
+
+
+def copied(rows: Rows) -> Rows:
+    """As bytes, which is many times quicker than field by field."""
+    copy: Rows = np.ascontiguousarray(rows).view(np.uint8).copy().view(rows.dtype)
+    return copy

@@ -1,24 +1,25 @@
-"""Finds the upstrokes that begin beats.
+"""Finds the rises that may begin beats.
 
 Every rise of the smoothed signal is a candidate, whose strength is the energy of its slope (after
-the slope sum of Zong 2003). A candidate is judged against the pulses before it and, when that
-leaves doubt, against the second of signal after it.
+the slope sum of Zong 2003). Candidates wait in a short queue until they are judged.
 """
 
 import math
 
-from pulsefleet.beats.state import QUEUE, RECENT, RING, SLOPES, Record
+from pulsefleet.beats.quality import least_pulse
+from pulsefleet.beats.state import QUEUE, RING, SLOPES, Record
 from pulsefleet.runtime.jit import kernel
 
 SEARCH_RATE_HZ = 50.0  # The search runs at this rate or a little over, where the signal allows.
-SMOOTHING_HZ = 8.0  # Keeps the upstroke of a pulse at 220/min and little above it.
+SMOOTHING_HZ = 7.0  # Keeps the upstroke of a pulse at 220/min and little above it.
 REFRACTORY_S = 0.2  # 300/min.
 QUICK_S = 0.35  # A plain pulse is accepted this long after its steepest point,
 PATIENT_S = 1.1  # and any other is judged after this long.
+LONGEST_RISE_S = 0.7  # A rise that goes on this long after its steepest point is drift.
+LEAST_RISE = 0.35  # Of the least pulse: smoothing, and the fall it interrupts, hide the rest.
 
 MORE, DUE, MISSING = 0, 1, 2
 """Why a scan stopped."""
-REJECT, ACCEPT, WAIT = 0, 1, 2
 
 
 @kernel
@@ -33,17 +34,18 @@ def tune(lane: Record) -> None:
 
 
 @kernel
-def scan(lane: Record) -> int:
-    """Queue candidates until the ring is read, the first of them is due, or samples are missing."""
+def scan(lane: Record, until: float) -> int:
+    """Queue candidates until the ring is read, something is due, or samples are missing."""
     ring, slopes, step = lane["ring"], lane["slopes"], lane["step"]
     b, a1, a2 = lane["filter"][0], lane["filter"][1], lane["filter"][2]
     in1, in2 = lane["slope_in"][0], lane["slope_in"][1]
     out1, out2 = lane["slope_out"][0], lane["slope_out"][1]
-    level, energy, steepest = lane["level"], lane["energy"], lane["steepest"]
+    energy, height, steepest = lane["energy"], lane["height"], lane["steepest"]
+    level, due = lane["level"], min(lane["due"], until)
     at, scale, stop = lane["scanned"], lane["polarity"] / step, MORE
     index = at // step
     while at + step <= lane["written"]:
-        if at >= lane["due"]:
+        if at >= due:
             stop = DUE
             break
         value = 0.0
@@ -59,74 +61,48 @@ def scan(lane: Record) -> int:
             if not lane["running"]:
                 lane["running"], lane["valid_from"] = True, at
                 level = value
-                in1 = in2 = out1 = out2 = energy = steepest = 0.0
+                in1 = in2 = out1 = out2 = energy = height = steepest = 0.0
             slope = b * (value - level + 2 * in1 + in2) - a2 * out2 - a1 * out1
             if abs(slope) < 1e-30:
                 slope = 0.0  # On a flat line the filter would decay into slow subnormal numbers.
             in1, in2, out1, out2, level = value - level, in1, slope, out1, value
         slopes[index & (SLOPES - 1)] = slope
         if slope > 0:
-            energy += slope * slope
+            energy, height = energy + slope * slope, height + slope
             if slope > steepest:
                 steepest, lane["steepest_at"] = slope, index
         elif energy > 0:
-            if index - lane["steepest_at"] < SLOPES // 4:
-                _enqueue(lane, math.sqrt(energy))
-            energy = steepest = 0.0
+            brief = (index - lane["steepest_at"]) * step < LONGEST_RISE_S * lane["rate_hz"]
+            if brief and height > LEAST_RISE * least_pulse(lane, lane["gain_mmhg"]):
+                _enqueue(lane, math.sqrt(energy), height * height / energy * step / lane["rate_hz"])
+                due = min(lane["due"], until)
+            energy = height = steepest = 0.0
         at += step
         index += 1
     lane["slope_in"][0], lane["slope_in"][1] = in1, in2
     lane["slope_out"][0], lane["slope_out"][1] = out1, out2
-    lane["level"], lane["energy"], lane["steepest"], lane["scanned"] = level, energy, steepest, at
+    lane["energy"], lane["height"], lane["steepest"] = energy, height, steepest
+    lane["level"], lane["scanned"] = level, at
     return stop
 
 
 @kernel
-def _enqueue(lane: Record, strength: float) -> None:
+def _enqueue(lane: Record, strength: float, width_s: float) -> None:
     """Queue the rise that has just ended. Of two too close to both be beats, the stronger stays."""
     index, slopes = lane["steepest_at"], lane["slopes"]
     before, after = slopes[(index - 1) & (SLOPES - 1)], slopes[(index + 1) & (SLOPES - 1)]
     bend = 2.0 * slopes[index & (SLOPES - 1)] - before - after
     shift = min(max(0.5 * (after - before) / bend, -0.5), 0.5) if bend > 0 else 0.0
     at, place = (index + shift) * lane["step"], lane["queued"]
-    if place and (at - lane["queue_at"][place - 1] < REFRACTORY_S * lane["rate_hz"] or place == QUEUE):
+    close = place > 0 and at - lane["queue_at"][place - 1] < REFRACTORY_S * lane["rate_hz"]
+    if close or place == QUEUE:
         place -= 1
         if strength <= lane["queue_strength"][place]:
             return
     lane["queue_at"][place], lane["queue_strength"][place] = at, strength
-    lane["queued"] = place + 1
+    lane["queue_width_s"][place], lane["queued"] = width_s, place + 1
     if place == 0:
         lane["due"], lane["patient"] = at + QUICK_S * lane["rate_hz"], False
-
-
-@kernel
-def judge(lane: Record, final: bool) -> int:
-    """Whether the first candidate is a pulse."""
-    at, strength, rate_hz = lane["queue_at"][0], lane["queue_strength"][0], lane["rate_hz"]
-    since_s, period_s = (at - lane["pulse_at"]) / rate_hz, lane["usual_period_s"]
-    usual = lane["usual_strength"]
-    if since_s < REFRACTORY_S:
-        return REJECT
-    if not (lane["patient"] or final):
-        plain = lane["pulses"] >= 3 and strength > 0.7 * usual and since_s > 0.75 * period_s
-        return ACCEPT if plain and lane["queued"] == 1 else WAIT
-    ahead, until_s = 0.0, math.inf
-    for i in range(lane["queued"] - 1, 0, -1):
-        ahead = max(ahead, lane["queue_strength"][i])
-        if lane["queue_strength"][i] > 1.5 * strength:
-            until_s = (lane["queue_at"][i] - at) / rate_hz
-    if lane["pulses"] == 0:
-        return ACCEPT if strength > 0.6 * ahead else REJECT
-    scale = min(usual, max(lane["pulse_strength"], ahead))
-    if since_s > 2.6:
-        return ACCEPT if strength > 0.6 * ahead else REJECT
-    if since_s < min(0.5, 0.7 * period_s):
-        need = 0.7
-    elif since_s < 0.7 * period_s or until_s < 0.5 * period_s:
-        need = 0.4
-    else:
-        need = 0.12
-    return ACCEPT if strength > need * scale else REJECT
 
 
 @kernel
@@ -135,34 +111,6 @@ def dequeue(lane: Record) -> None:
     for i in range(lane["queued"]):
         lane["queue_at"][i] = lane["queue_at"][i + 1]
         lane["queue_strength"][i] = lane["queue_strength"][i + 1]
+        lane["queue_width_s"][i] = lane["queue_width_s"][i + 1]
     lane["due"] = lane["queue_at"][0] + QUICK_S * lane["rate_hz"] if lane["queued"] else math.inf
     lane["patient"] = False
-
-
-@kernel
-def median(values: Record, count: int) -> float:
-    """The upper median of the first few values, by counting."""
-    for i in range(count):
-        below = equal = 0
-        for j in range(count):
-            below += values[j] < values[i]
-            equal += values[j] == values[i]
-        if below <= count // 2 < below + equal:
-            return float(values[i])
-    return math.nan
-
-
-@kernel
-def learn(lane: Record, at: float, strength: float) -> None:
-    """Take an accepted pulse into the usual strength and period."""
-    spacing_s = (at - lane["pulse_at"]) / lane["rate_hz"]
-    if spacing_s > 2.6 and strength < 0.3 * lane["usual_strength"]:
-        lane["pulses"] = 0
-    place = lane["pulses"] % RECENT
-    lane["strengths"][place] = strength
-    lane["spacings_s"][place] = spacing_s if spacing_s < 3 else lane["usual_period_s"]
-    lane["pulses"] += 1
-    count = min(lane["pulses"], RECENT)
-    lane["usual_strength"] = median(lane["strengths"], count)
-    lane["usual_period_s"] = median(lane["spacings_s"], count)
-    lane["pulse_at"], lane["pulse_strength"] = at, strength

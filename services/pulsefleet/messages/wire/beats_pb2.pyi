@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class BeatTable(_message.Message):
-    __slots__ = ("device", "wearer", "backlog", "signal", "onset_s", "peak_s", "notch_s", "period_s", "interval_s", "quality", "usable", "reason", "rate_bpm", "sbp", "dbp", "map", "amplitude", "wave", "rise_s", "ejection_s", "dicrotic_peak_s", "systolic_fraction", "upstroke_mmhg_per_s", "downstroke_mmhg_per_s", "notch_depth_mmhg", "systolic_area_mmhg_s", "diastolic_area_mmhg_s", "pressure_load", "pressure_class", "pressure_low")
+    __slots__ = ("device", "wearer", "backlog", "signal", "onset_s", "peak_s", "notch_s", "period_s", "interval_s", "quality", "usable", "reason", "rate_bpm", "sbp", "dbp", "map", "amplitude", "wave", "found_s", "ratio_of_ratios", "perfusion_percent", "optical_agreement", "rise_s", "ejection_s", "dicrotic_peak_s", "systolic_fraction", "upstroke_mmhg_per_s", "downstroke_mmhg_per_s", "notch_depth_mmhg", "systolic_area_mmhg_s", "diastolic_area_mmhg_s", "pressure_load", "pressure_class", "pressure_low")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     WEARER_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
@@ -27,6 +27,10 @@ class BeatTable(_message.Message):
     MAP_FIELD_NUMBER: _ClassVar[int]
     AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
     WAVE_FIELD_NUMBER: _ClassVar[int]
+    FOUND_S_FIELD_NUMBER: _ClassVar[int]
+    RATIO_OF_RATIOS_FIELD_NUMBER: _ClassVar[int]
+    PERFUSION_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    OPTICAL_AGREEMENT_FIELD_NUMBER: _ClassVar[int]
     RISE_S_FIELD_NUMBER: _ClassVar[int]
     EJECTION_S_FIELD_NUMBER: _ClassVar[int]
     DICROTIC_PEAK_S_FIELD_NUMBER: _ClassVar[int]
@@ -57,6 +61,10 @@ class BeatTable(_message.Message):
     map: bytes
     amplitude: bytes
     wave: bytes
+    found_s: bytes
+    ratio_of_ratios: bytes
+    perfusion_percent: bytes
+    optical_agreement: bytes
     rise_s: bytes
     ejection_s: bytes
     dicrotic_peak_s: bytes
@@ -69,7 +77,7 @@ class BeatTable(_message.Message):
     pressure_load: bytes
     pressure_class: bytes
     pressure_low: bytes
-    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., peak_s: _Optional[bytes] = ..., notch_s: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., interval_s: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., usable: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., rate_bpm: _Optional[bytes] = ..., sbp: _Optional[bytes] = ..., dbp: _Optional[bytes] = ..., map: _Optional[bytes] = ..., amplitude: _Optional[bytes] = ..., wave: _Optional[bytes] = ..., rise_s: _Optional[bytes] = ..., ejection_s: _Optional[bytes] = ..., dicrotic_peak_s: _Optional[bytes] = ..., systolic_fraction: _Optional[bytes] = ..., upstroke_mmhg_per_s: _Optional[bytes] = ..., downstroke_mmhg_per_s: _Optional[bytes] = ..., notch_depth_mmhg: _Optional[bytes] = ..., systolic_area_mmhg_s: _Optional[bytes] = ..., diastolic_area_mmhg_s: _Optional[bytes] = ..., pressure_load: _Optional[bytes] = ..., pressure_class: _Optional[bytes] = ..., pressure_low: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., peak_s: _Optional[bytes] = ..., notch_s: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., interval_s: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., usable: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., rate_bpm: _Optional[bytes] = ..., sbp: _Optional[bytes] = ..., dbp: _Optional[bytes] = ..., map: _Optional[bytes] = ..., amplitude: _Optional[bytes] = ..., wave: _Optional[bytes] = ..., found_s: _Optional[bytes] = ..., ratio_of_ratios: _Optional[bytes] = ..., perfusion_percent: _Optional[bytes] = ..., optical_agreement: _Optional[bytes] = ..., rise_s: _Optional[bytes] = ..., ejection_s: _Optional[bytes] = ..., dicrotic_peak_s: _Optional[bytes] = ..., systolic_fraction: _Optional[bytes] = ..., upstroke_mmhg_per_s: _Optional[bytes] = ..., downstroke_mmhg_per_s: _Optional[bytes] = ..., notch_depth_mmhg: _Optional[bytes] = ..., systolic_area_mmhg_s: _Optional[bytes] = ..., diastolic_area_mmhg_s: _Optional[bytes] = ..., pressure_load: _Optional[bytes] = ..., pressure_class: _Optional[bytes] = ..., pressure_low: _Optional[bytes] = ...) -> None: ...
 
 class BandTable(_message.Message):
     __slots__ = ("device", "wearer", "backlog", "signal", "time_s", "received_s", "last_pulse_s", "reason", "level", "swing", "battery_percent", "calibration", "calibration_expires_s", "gain_mmhg", "offset_mmhg")
