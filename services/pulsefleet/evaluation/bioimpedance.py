@@ -72,7 +72,7 @@ def cohort_scores(cohorts: int) -> Scores:
 
 @cache
 def shipped_scores(data: Path) -> Scores:
-    """On another simulator than the maps were fitted on, with impedance made from brachial beats."""
+    """On a simulator that the maps never saw, with impedance made from its brachial beats."""
     maps, random = ImpedanceMaps.read(SHIPPED / "bioimpedance.json"), np.random.default_rng(0)
     errors = defaultdict(list)
     for subject in load_subjects(data):

@@ -19,9 +19,9 @@ from pulsefleet.transfer.waves import Floats, Spectra, advance, harmonics_hz, sp
 POINTS = 128
 HARMONICS = POINTS // 2
 
-KNOTS_HZ = np.arange(0, 15.1, 0.5)  # Above 15 Hz the gain in accuracy is less than a band's noise.
+KNOTS_HZ = np.arange(0, 20.1, 0.5)  # A pulse holds next to nothing above 20 Hz.
 STIFFNESS = 0.003  # Ties each knot to its neighbours, which bridges frequencies that no beat has.
-REWEIGHTINGS = 3
+REWEIGHTINGS = 2  # More change the mean error by under 0.01 mmHg.
 NPMA_DIVISORS = np.arange(2, 30.1, 0.5)
 
 LEARNED_SUBJECTS = 30  # With fewer, the regression has more descriptors than people.
@@ -32,7 +32,7 @@ RIDGE_SUBJECTS = 0.3  # Added as if this many people needed no correction; it gu
 WHITENING_FLOOR = 0.01  # Share of the variance below which a direction is not magnified further.
 # Each pair is fitted as it is and with this much noise, in mmHg at 250 Hz.
 NOISE_MMHG = (0.0, 0.3, 1.5)
-TRUST_MARGIN = 1.5  # Over the distance that all but one in a hundred fitted beats are within.
+TRUST_MARGIN = 1.1  # Over the distance that all but one in a hundred fitted beats are within.
 
 
 @dataclass(frozen=True, eq=False)

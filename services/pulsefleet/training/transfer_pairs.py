@@ -108,9 +108,9 @@ def _text(path: Path) -> str:
 def _table(path: Path) -> pd.DataFrame:
     """The known columns, and `line`."""
     text = _text(path)
-    header = text[:4096].partition("\n")[0]
+    header = next(iter(text[:4096].splitlines()), "")
     separator = max(",;\t", key=header.count)
-    names = [name.strip(' "\r').lower() for name in header.split(separator)]
+    names = [name.strip(' "').lower() for name in header.split(separator)]
     if absent := [name for name in ("subject", "peripheral", "aortic") if names.count(name) != 1]:
         raise UserError(
             f"its first line should name each of these columns once: {', '.join(absent)}"

@@ -72,7 +72,7 @@ def augmentation_index(wave: Floats, period_s: float) -> float:
     straightening, before = False, 0.0
     for k in range(start - 1, end):
         bend = wave[k + span] - 2 * wave[k] + wave[k - span]
-        if straightening and bend < before:
+        if straightening and bend < before - 1e-6 * pulse:  # Not by rounding, on a straight line.
             rise = float((wave[peak] - wave[k - 1]) / pulse)
             if rise > 1 - LOWEST_SHOULDER:
                 break

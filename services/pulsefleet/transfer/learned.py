@@ -27,6 +27,7 @@ SEEN = 12  # Harmonics that describe the shape. Above them a wristband gives mos
 CORRECTED = 40  # Harmonics of the result, with the mean: enough for the incisura.
 DESCRIPTORS = 2 * SEEN + 1
 PERIOD_WEIGHT = 0.3  # Makes the period's spread among people about that of a low harmonic.
+FADE = 0.4  # The correction is gone this far past the trusted distance. Further out it ripples.
 FOOT_HZ = 15.0  # The foot is sought below this, where noise hardly moves it.
 
 
@@ -40,7 +41,7 @@ class Learned(Conversion):
     readout: Array
     """From `features` to the real and imaginary parts of the correction."""
     trusted_distance: float = Field(gt=0)
-    """The correction is whole up to this length of the scores, and gone at twice that."""
+    """The correction is whole up to this length of the scores."""
 
     @model_validator(mode="after")
     def _layers_fit(self) -> Self:
@@ -59,7 +60,8 @@ class Learned(Conversion):
         spectra = aligned(spectra_of(waves), period_s)
         descriptors, size = describe(spectra, period_s)
         scores = _product(descriptors - self.centre, self.whitening)
-        trust = np.clip(2 - np.linalg.norm(scores, axis=1) / self.trusted_distance, 0, 1)
+        excess = np.linalg.norm(scores, axis=1) / self.trusted_distance - 1
+        trust = np.clip(1 - excess / FADE, 0, 1)
         correction = _product(features(scores, self.hidden), self.readout)
         aortic = (correction * (trust * size)[:, None]).view(np.complex128)
         filtered = self.gtf.filter(spectra, period_s)
