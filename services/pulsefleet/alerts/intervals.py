@@ -13,15 +13,17 @@ RATE_BEATS = 8  # Averaged for recovery, so that one odd interval does not resta
 
 # What an interval past the limit adds to the evidence: just past it, per unit of its relative
 # excess, and at most. The alarm is raised at 1.
-SLOW_EVIDENCE = (0.1, 1.2, 0.4)
-FAST_EVIDENCE = (0.08, 1.0, 0.3)
-SLOW_RELIEF = 0.5  # What an interval within the limit takes away.
-FAST_RELIEF = 0.2
-UNTRUSTED_RELIEF = 0.05
+SLOW_EVIDENCE = (0.1, 1.2, 0.5)  # Two intervals at least, so that one dropped beat is not enough.
+FAST_EVIDENCE = (0.08, 1.0, 0.34)  # Three at least: the shortest run that is called a tachycardia.
+SLOW_RELIEF = 0.5  # An interval within the limit takes away its relative margin, up to this.
+FAST_RELIEF = 0.2  # Less, since the weak pulses of a fast run are often missed.
+UNTIMED_RELIEF = 0.05
+TIMED_QUALITY = 0.3  # The onset of an arrhythmia spoils a beat's shape sooner than its timing.
 
 UNLIKE = 0.06  # Two intervals differ when they are this share apart; breathing moves them less.
 IRREGULAR_SHARE, REGULAR_SHARE = 0.58, 0.35
 MIN_PAIRS = 36
+CLEAN_RUN = 3
 IRREGULAR_S = 20.0
 REGULAR_S = 60.0
 RHYTHM_EVERY = 4  # Beats between looks at the whole ring.
@@ -29,18 +31,21 @@ RHYTHM_EVERY = 4  # Beats between looks at the whole ring.
 
 @kernel
 def judge_interval(track: Record, watch: Record, beat: Record) -> None:
-    """An interval counts only between two usable beats. Call after `count_beat`."""
-    trusted = track.run >= 2 and beat.interval_s > 0
-    track.interval_s[track.beats % RING] = beat.interval_s if trusted else math.nan
-    track.beats += 1
-    if trusted:
+    """Call after `count_beat`. The rate takes intervals between any believable beats, and the
+    rhythm, which noise imitates, only those well inside a run of usable ones."""
+    timed, at = beat.usable or beat.quality > TIMED_QUALITY, track.beats % RING
+    counts = timed and track.timed and beat.interval_s > 0
+    track.interval_s[at] = beat.interval_s if counts else math.nan
+    track.clean[at] = counts and track.run >= CLEAN_RUN
+    track.timed, track.beats = timed, track.beats + 1
+    if counts:
         _rate(track, Kind.BRADYCARDIA.value, watch.rate_low_bpm, watch.rate_very_low_bpm)
         _rate(track, Kind.TACHYCARDIA.value, watch.rate_high_bpm, watch.rate_very_high_bpm)
     else:
         for side in range(2):
             for limit in range(2):
-                track.evidence[side, limit] = max(0, track.evidence[side, limit] - UNTRUSTED_RELIEF)
-    if track.beats % RHYTHM_EVERY == 0 and trusted:
+                track.evidence[side, limit] = max(0, track.evidence[side, limit] - UNTIMED_RELIEF)
+    if track.beats % RHYTHM_EVERY == 0 and track.clean[at]:
         _rhythm(track)
 
 
@@ -67,11 +72,11 @@ def _rate(track: Record, kind: int, limit_bpm: float, far_bpm: float) -> None:
     interval_s = _interval_s(track, 0)
     for which, bpm in enumerate((limit_bpm, far_bpm)):
         excess = sign * (1 - interval_s * bpm / 60)
-        gain = min(least + slope * excess, most)
         relief = FAST_RELIEF if fast else SLOW_RELIEF
-        evidence[which] = min(max(evidence[which] + (gain if excess > 0 else -relief), 0.0), 1.0)
+        gain = min(least + slope * excess, most) if excess > 0 else max(excess, -relief)
+        evidence[which] = min(max(evidence[which] + gain, 0.0), 1.0)
 
-    rate_bpm = _rate_bpm(track, 4 if fast else 3)
+    rate_bpm = _rate_bpm(track, 3 if fast else 2)
     if level == ABSENT and evidence[0] >= 1 and sign * (rate_bpm - limit_bpm) > 0:
         wanted = HIGH if sign * (rate_bpm - far_bpm) > 0 else MEDIUM
     elif level == MEDIUM and evidence[1] >= 1 and sign * (rate_bpm - far_bpm) > 0:
@@ -99,9 +104,11 @@ def _rhythm(track: Record) -> None:
     for lag in range(1, 4):
         pairs = unlike = 0
         for back in range(RING - lag):
-            later, earlier = _interval_s(track, back), _interval_s(track, back + lag)
-            pairs += later + earlier > 0
-            unlike += abs(later - earlier) > 0.5 * UNLIKE * (later + earlier)
+            i, j = (track.beats - 1 - back) % RING, (track.beats - 1 - back - lag) % RING
+            if track.clean[i] and track.clean[j]:
+                later, earlier = track.interval_s[i], track.interval_s[j]
+                pairs += 1
+                unlike += abs(later - earlier) > 0.5 * UNLIKE * (later + earlier)
         if pairs < MIN_PAIRS:
             return
         share = min(share, unlike / pairs)

@@ -14,6 +14,10 @@ GOOD_RUN = 4  # Usable beats in a row that make a good signal.
 GOOD_FOR_S = 4.0  # One or two spoilt beats often lead into a real pause.
 RESTLESS_BEATS = 30  # Beats of any quality that suggest a wearer whose pulse was never clear.
 STILL_SWING = 0.1  # Share of the usual swing, under which a ripple is no pulse.
+PAUSE_S = 2.0  # After this long without a pulse,
+FAINT = 0.35  # one under this share of the usual size is taken for a ripple,
+FAINT_RUN = 3  # unless this many usable ones follow each other.
+FOLLOW = 0.25  # The weight of the latest value in a usual one.
 CALM_SWING = 1.0  # A second that swings more than a pulse did is movement.
 OFF_MMHG = -10.0  # No artery is below the air's pressure, even with the sensor's drift.
 OFF_SWINGS = 20.0  # Losing the pulse moves the level by a few swings; losing the skin, by far more.
@@ -23,9 +27,15 @@ RETURN_S = 5.0
 @kernel
 def count_beat(track: Record, beat: Record) -> None:
     track.run = track.run + 1 if beat.usable else 0
-    track.fresh += beat.usable
-    if beat.usable and not beat.onset_s <= track.pulse_s:
+    faint = beat.onset_s - track.pulse_s > PAUSE_S and beat.amplitude < FAINT * track.amplitude
+    track.faint = track.faint + 1 if faint and beat.usable else 0
+    if not beat.usable or 0 < track.faint < FAINT_RUN:
+        return
+    track.fresh += 1
+    if not beat.onset_s <= track.pulse_s:
         track.pulse_s = beat.onset_s
+    if beat.amplitude > 0:
+        track.amplitude = _followed(track.amplitude, beat.amplitude)
     if track.run >= GOOD_RUN:
         track.good_s, track.off = beat.onset_s, False
 
@@ -66,13 +76,21 @@ def judge_pulse(track: Record, watch: Record, row: Record) -> None:
 @kernel
 def _learn(track: Record, row: Record, level: float, swing: float, still: bool) -> None:
     """Follow the latest pulse, and the level and swing that the signal has while it pulses."""
-    pulsed = not still and math.isfinite(row.last_pulse_s) and not row.last_pulse_s <= track.pulse_s
+    paused = row.last_pulse_s - track.pulse_s > PAUSE_S
+    faint = still or (paused and max(swing, track.last_swing) < FAINT * track.swing)
+    pulsed = math.isfinite(row.last_pulse_s) and not (faint or row.last_pulse_s <= track.pulse_s)
+    track.last_swing = swing
     if pulsed:
         track.pulse_s = row.last_pulse_s
         track.restless += 1
     clear = track.fresh and track.run >= GOOD_RUN and row.time_s - row.last_pulse_s < 1
     if swing > 0 and (clear or (pulsed and math.isnan(track.good_s))):
-        if math.isnan(track.swing):
-            track.swing, track.baseline = swing, level
-        track.swing *= (swing / track.swing) ** 0.25
-        track.baseline += 0.25 * (level - track.baseline)
+        track.swing = _followed(track.swing, swing)
+        shift = level - track.baseline
+        track.baseline = track.baseline + FOLLOW * shift if math.isfinite(shift) else level
+
+
+@kernel
+def _followed(usual: float, size: float) -> float:
+    """A running geometric mean, which one knock of the band does not drag far."""
+    return float(usual * (size / usual) ** FOLLOW if 0 < usual < math.inf else size)

@@ -105,6 +105,7 @@ def _step(track: Record, time_s: float) -> None:
         track.falling_s[:] = 0.0
         track.evidence[:] = 0.0
         track.interval_s[:] = math.nan
+        track.clean[:] = 0
         track.pulse_s = track.pressure_s = math.nan
     track.time_s = time_s
 

@@ -25,15 +25,20 @@ TRACK = np.dtype(
         ("pulse_s", "f8"),  # The latest believable pulse.
         ("good_s", "f8"),  # The latest beat of a good signal.
         ("run", "i8"),  # Usable beats in a row.
+        ("faint", "i8"),  # Those of them that were faint, and came after a pause.
         ("fresh", "i8"),  # Usable beats since the last second was judged.
         ("restless", "i8"),  # Seconds so far with anything like a pulse.
         ("swing", "f8"),  # The usual swing and level of a second with a pulse, in counts.
         ("baseline", "f8"),
+        ("last_swing", "f8"),
+        ("amplitude", "f8"),  # Of the usual usable beat.
         ("calm_s", "f4"),  # How long the signal has been free of movement, and nearly flat.
         ("still_s", "f4"),
         ("off", "?"),  # The band has left the skin, and no good signal has come since.
         ("beats", "i8"),  # Ever seen; modulo RING, the place of the next.
-        ("interval_s", "f4", RING),  # NaN unless both of its beats were usable.
+        ("interval_s", "f4", RING),  # NaN unless both of its beats could be timed.
+        ("clean", "u1", RING),  # The interval lies within a run of usable beats.
+        ("timed", "?"),  # The latest beat could be timed.
         ("evidence", "f4", (2, 2)),  # For a slow and a fast pulse, past each of two limits.
         ("pressure_s", "f8"),  # The latest usable, calibrated beat, and the smoothed pressures.
         ("sbp", "f4"),
