@@ -61,6 +61,16 @@ def test_intervals_vary_as_the_rhythm_says(rhythm, least, most):
     assert least < intervals.std() / intervals.mean() < most
 
 
+def test_a_longer_systole_peaks_later_and_leaves_the_rate_alone():
+    short, long = (band({"systole": factor}).record(10) for factor in (1, 2))
+    feet = np.rint(250 * short.beats_s[1:-1]).astype(int)
+    early, late = (
+        np.mean([t.aortic_mmhg[i : i + 150].argmax() for i in feet]) for t in (short, long)
+    )
+    assert (short.beats_s == long.beats_s).all()
+    assert late > 1.5 * early
+
+
 @pytest.mark.parametrize("spo2", [98, 85, 70])
 def test_an_oximeter_has_the_ratio_of_ratios_of_its_saturation(spo2):
     oximeter = band({"spo2_percent": spo2}, sensor="oximeter")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pulsefleet.simulation.rideout import DEFAULTS, STEP_S, Circulation, Floats
+from pulsefleet.simulation.rideout import DEFAULTS, STEP_S, SYSTOLE_S, Circulation, Floats
 from pulsefleet.simulation.scenarios import Condition
 
 RATE_HZ = round(1 / STEP_S)
@@ -22,6 +22,7 @@ _MAYER_HZ = 0.1
 _BREATH_MMHG = 1.5
 _FIBRILLATION_SPREAD = 0.24  # The intervals' coefficient of variation (Tateno and Glass 2001).
 _REFRACTORY_S = 0.25
+_LONGEST_SYSTOLE = 0.8  # Of the period, so that the ventricle still fills.
 _ECTOPIC_CHANCE = 0.04
 _ECTOPIC_SHARE = 0.7  # An early beat comes at this share of the period; a pause makes up for it.
 
@@ -33,7 +34,7 @@ class Patient:
         self._random = random
         self._breath_hz = random.uniform(0.2, 0.3)
         self._circulation = Circulation(_values(condition))
-        self._circulation.settle(_values(condition))
+        self._circulation.settle(_values(condition), 60 / condition.rate_bpm)
         self._ahead_mmhg = np.empty(0)
         self._made = 0
         self._pause_due = False
@@ -76,9 +77,16 @@ class Patient:
         return period_s * (1 + variation * min(period_s / 0.8, 1))
 
 
+def _slowest_bpm(rate_bpm: float) -> float:
+    """The rate whose systole would take up _LONGEST_SYSTOLE of the period at `rate_bpm`."""
+    return DEFAULTS["rate_bpm"] * (SYSTOLE_S / (_LONGEST_SYSTOLE * 60 / rate_bpm)) ** 2
+
+
 def _values(condition: Condition) -> Floats:
+    # The model takes the length of systole from this rate, and each beat's period from its caller.
+    rate_bpm = max(condition.rate_bpm / condition.systole**2, _slowest_bpm(condition.rate_bpm))
     factors = condition.scale | {
-        "rate_bpm": condition.rate_bpm / DEFAULTS["rate_bpm"],
+        "rate_bpm": rate_bpm / DEFAULTS["rate_bpm"],
         "contractility": condition.contractility,
         "volume": condition.volume,
     }

@@ -28,6 +28,9 @@ CIRCUIT = {
 DEFAULTS = CIRCUIT | {"rate_bpm": 75.0, "contractility": 1.0, "volume": 1.0}
 """`contractility` scales both ventricles' systolic stiffness, `volume` the stressed volume."""
 
+SYSTOLE_S = 0.3
+"""At the default rate."""
+
 STEP_S = 0.001
 """Runge-Kutta is stable at this step with any one value scaled by 0.25 to 1.75."""
 
@@ -86,11 +89,11 @@ class Circulation:
         self._state[:_RING] = _START_MMHG * _DYN_PER_MMHG / _elastance(values)
         self._state[_RING + _INERTIAL] = _START_FLOW
 
-    def settle(self, values: Floats) -> None:
+    def settle(self, values: Floats, period_s: float | None = None) -> None:
         """Run until the beats repeat."""
-        before = self.beat(values)
+        before = self.beat(values, period_s)
         for _ in range(_MAX_SETTLING_BEATS):
-            latest = self.beat(values)
+            latest = self.beat(values, period_s)
             if np.abs(latest - before).max() < _SETTLED_MMHG:
                 return
             before = latest
@@ -105,7 +108,7 @@ class Circulation:
         aortic_mmhg = np.empty(math.ceil(period_s / STEP_S - 1e-6))
         step_s = period_s / len(aortic_mmhg)
         # Systole shortens with the root of the period (Bazett 1920).
-        systole_s = 0.3 * math.sqrt(usual_s / 0.8) if pump else 0.0
+        systole_s = SYSTOLE_S * math.sqrt(usual_s / 0.8) if pump else 0.0
         _advance(values, _elastance(values), step_s, systole_s, self._state, aortic_mmhg)
         if not np.abs(aortic_mmhg).max() < _UNSTABLE_MMHG:
             raise UserError("Rideout's model is unstable this far from its default values")

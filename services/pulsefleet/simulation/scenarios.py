@@ -23,6 +23,8 @@ class Condition(Section):
     rhythm: Literal["sinus", "ectopic", "fibrillation", "pulseless"] = "sinus"
     contractility: _Factor = 1
     volume: _Factor = 1
+    systole: float = Field(1, ge=0.8, le=2.3)
+    """A factor on the length of the contraction."""
     scale: dict[str, _Factor] = Field(default_factory=dict)
     """Factors on a resting adult's resistances, inertances and compliances in Rideout's model."""
     spo2_percent: float = Field(97, ge=50, le=100)
