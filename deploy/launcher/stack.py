@@ -36,7 +36,9 @@ class Servers:
         for server in self.all:
             server.install()
         try:
-            with ThreadPoolExecutor() as pool:
+            # Meanwhile the kernels compile once, where each service would do it again.
+            warming = subprocess.Popen([sys.executable, "-m", "pulsefleet.cli.warming"])
+            with warming, ThreadPoolExecutor() as pool:
                 list(pool.map(lambda server: server.start(), self.all))
         except BaseException:
             self.__exit__()

@@ -14,6 +14,7 @@ from pulsefleet.cli.settings import ConfigOption, Settings, load_settings
 from pulsefleet.runtime.errors import UserError
 from pulsefleet.runtime.health import SERVICES, Health, serve_health
 from pulsefleet.runtime.logs import start_logging
+from pulsefleet.runtime.service import Service
 
 if TYPE_CHECKING:
     from pulsefleet.runtime.kafka.log import Log
@@ -32,14 +33,14 @@ def serve(
     settings = load_settings(config)
     start_logging(settings.log_level, name)
     with serve_health(settings.health, name) as health:
-        run_until_stopped(_serve(name, settings, health))
+        service = None if name in ("bridge", "console") else make_service(name, settings)
+        run_until_stopped(_serve(name, service, settings, health))
 
 
-async def _serve(name: str, settings: Settings, health: Health) -> None:
+async def _serve(name: str, service: Service | None, settings: Settings, health: Health) -> None:
     from pulsefleet.runtime.guards import patiently
     from pulsefleet.runtime.kafka.log import Log
 
-    service = None if name in ("bridge", "console") else make_service(name, settings)
     kafka = Log(settings.kafka)
 
     async def connect() -> None:

@@ -3,6 +3,7 @@
 import importlib
 
 from pulsefleet.cli.settings import Settings
+from pulsefleet.cli.warming import warm_up
 from pulsefleet.runtime.service import Service
 
 PROCESSORS = ("beats", "transfer", "inference", "alerts", "notifier", "recorder")
@@ -11,4 +12,5 @@ PROCESSORS = ("beats", "transfer", "inference", "alerts", "notifier", "recorder"
 def make_service(name: str, settings: Settings) -> Service:
     section = getattr(settings, "influx" if name == "recorder" else name)
     service: Service = importlib.import_module(f"pulsefleet.{name}.service").service(section)
+    warm_up(name, settings)
     return service

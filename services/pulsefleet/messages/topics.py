@@ -104,7 +104,8 @@ def _read_batch(empty: Batch, record: Any) -> Batch:
         elif len(value) % like.itemsize:
             raise WireError(f"{name} has {len(value)} bytes, not a whole number of values")
         else:
-            values[name] = np.frombuffer(value, like.dtype)
+            # numba would compile every kernel a second time for a read-only array.
+            values[name] = np.frombuffer(value, like.dtype).copy()
     batch = type(empty)(**values)
     if isinstance(batch, FrameBatch):
         ends = batch.frames["start"].astype(np.int64) + batch.frames["count"]

@@ -8,8 +8,8 @@ import structlog
 # httpx logs each URL, and a chat service's URL is its credential. The others report every retry
 # of an outage that the hosts report once.
 _QUIET = {
-    **dict.fromkeys(("httpx", "httpcore", "faust", "mode", "numba", "urllib3"), logging.ERROR),
-    **dict.fromkeys(("aiokafka", "kafka", "amqtt", "transitions"), logging.CRITICAL),
+    **dict.fromkeys(("httpx", "httpcore", "faust", "numba", "urllib3"), logging.ERROR),
+    **dict.fromkeys(("aiokafka", "kafka", "mode", "amqtt", "transitions"), logging.CRITICAL),
 }
 
 
