@@ -171,15 +171,16 @@ async def test_among_500_beds_an_alarm_comes_first_and_is_answered_by_keyboard(p
         await expect(page.locator("#calls .alarm")).to_be_in_viewport()
         await expect(first.get_by_role("link")).to_be_focused()
 
-        await expect(first.get_by_role("button")).to_be_enabled()
         await page.keyboard.press("ArrowRight")
-        await expect(page.get_by_role("link", name="Bed 1", exact=True)).to_be_focused()
-        await page.keyboard.press("Shift+Tab")
-        async with page.expect_response("**/acknowledge"):
-            await page.keyboard.press("Enter")
+        await expect(page.locator(".tile").nth(1).get_by_role("link")).to_be_focused()
+
         await page.keyboard.type("/p437")
         await expect(page.locator(".tile")).to_have_count(1)
-        await page.keyboard.press("Enter")
+        await expect(first.get_by_role("button")).to_be_enabled()
+        async with page.expect_response("**/acknowledge"):
+            for key in ("Enter", "Tab", "Enter"):
+                await page.keyboard.press(key)
+        await page.keyboard.press("Shift+Tab")
         await page.keyboard.press("Enter")
         await expect(page.locator("#bed h1")).to_have_text("Bed 437")
         await page.get_by_role("button", name="Pause").press("Enter")

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from pulsefleet.console.readings import Readings
 from pulsefleet.messages.codes import PARAMETERS
+from pulsefleet.messages.pressure_classes import CLASS_NAMES
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,11 @@ class Finding:
 CENTRAL = "Central pressure"
 RISK = "Risk screening"
 SHAPE = "Central shape from impedance"
+WAVE = "Pulse waveform"
 MODEL = "Circulation model"
 
 _CGS = {"R": "dyn·s/cm⁵", "L": "dyn·s²/cm⁵", "C": "cm⁵/dyn"}
+_wave = partial(Finding, WAVE, "usable_beat", standing="measured")
 
 FINDINGS = (
     Finding(CENTRAL, "aortic", "pulse_pressure", "Aortic pulse pressure", "mmHg", "estimate"),
@@ -51,6 +55,18 @@ FINDINGS = (
     Finding(RISK, "assessment", "contractility", "Contractility", "× usual", "estimate", ".2f"),
     Finding(SHAPE, "shape", "form_factor", "Form factor", "", "experimental", ".2f"),
     Finding(SHAPE, "shape", "map", "Mean, scaled to the last cuff reading", "mmHg", "experimental"),
+    _wave("pressure_class", "Pressure class, last 30 s", "", names=CLASS_NAMES),
+    _wave("pressure_low", "Low pressure, last 30 s", "", names={1: "yes"}),
+    _wave("pressure_load", "Pressure load", "", spec=".0%"),
+    _wave("rise_s", "Time to systolic peak", "s", spec=".3f"),
+    _wave("ejection_s", "Ejection duration", "s", spec=".3f"),
+    _wave("dicrotic_peak_s", "Time to dicrotic peak", "s", spec=".3f"),
+    _wave("systolic_fraction", "Systolic fraction", "", spec=".2f"),
+    _wave("upstroke_mmhg_per_s", "Upstroke slope", "mmHg/s"),
+    _wave("downstroke_mmhg_per_s", "Downstroke slope", "mmHg/s"),
+    _wave("notch_depth_mmhg", "Notch depth", "mmHg", spec=".1f"),
+    _wave("systolic_area_mmhg_s", "Systolic area", "mmHg·s", spec=".1f"),
+    _wave("diastolic_area_mmhg_s", "Diastolic area", "mmHg·s", spec=".1f"),
     *(
         Finding(MODEL, "assessment", name, name, _CGS[name[0]], "estimate", ".4g")
         for name in PARAMETERS
@@ -79,6 +95,7 @@ def _heading(finding: Finding) -> dict[str, Any]:
 def _value(finding: Finding, row: np.void) -> dict[str, Any]:
     value = row[finding.column]
     if finding.names is not None:
+        value = value.item()
         return {"text": finding.names[value]} if value in finding.names else {}
     if isinstance(value, bytes):
         return {"text": value.decode(errors="replace")} if value else {}

@@ -43,13 +43,11 @@ def read(fleet: Fleet, devices: Sequence[str]) -> Readings:
     tables, present = {}, {}
     for name, table in latest.tables.items():
         source = SOURCES[name]
-        shown = live if name == "band" else pulsing if name.endswith("beat") else pulsing & ~lapsed
+        shown = {"band": live, "beat": pulsing}.get(name, pulsing & ~lapsed)
         kept_s = WINDOW_KEPT_S if source.time == "start_s" else fleet.stale_s
         recent = band["time_s"] - table.times(slots) <= kept_s
         tables[name] = table.take(np.where(shown & recent, slots, 0), wearers)
         present[name] = np.isfinite(tables[name][source.time])
-    for column in ("sbp", "dbp", "map"):
-        tables["usable_beat"][column][lapsed] = np.nan
     return Readings(np.maximum(age_s, 0), live, tables, present)
 
 

@@ -9,7 +9,8 @@ import { withdrawn } from "./vitals.js";
 import * as ward from "./ward.js";
 import { second } from "./words.js";
 
-const LOST_MS = 4000; // Answers come every second.
+const LOST_MS = 5000; // Answers come every second.
+const GIVE_UP_MS = 10_000; // Longer, so that a slow link still gets through now and then.
 const RETRY_MS = 1000;
 const HOLD_MS = 1500;
 const LONGEST_HOLD_MS = 3000;
@@ -91,9 +92,11 @@ async function poll() {
   let seen;
   for (;;) {
     const { signal } = (pending = new AbortController());
-    const timely = AbortSignal.any([signal, AbortSignal.timeout(LOST_MS)]);
+    const timely = AbortSignal.any([signal, AbortSignal.timeout(GIVE_UP_MS)]);
+    const overdue = setTimeout(() => renderOutage("Connection lost"), LOST_MS);
     try {
-      last = await ask("GET", `page/view?${query(seen)}`, undefined, timely);
+      const answer = ask("GET", `page/view?${query(seen)}`, undefined, timely);
+      last = await answer.finally(() => clearTimeout(overdue));
       [seen, answeredAt, askedToSignIn] = [last.revision, Date.now(), false];
       setText($("#user"), `${last.user.name}, ${last.user.role}`);
       render(last);
