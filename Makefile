@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint format proto secrets
+.PHONY: demo test lint format docs proto secrets
 
 demo: .venv/.app
 	$(BIN)/pulsefleet demo $(ARGS)
@@ -21,6 +21,9 @@ format: .venv/.dev
 
 secrets: .venv/.app
 	$(BIN)/python -m deploy.secrets $(ARGS)
+
+docs: .venv/.app
+	$(BIN)/python -m deploy.settings_page > docs/settings.md
 
 proto:
 	$(BIN)/python -m grpc_tools.protoc -Ipulsefleet/messages/wire=proto \

@@ -1,6 +1,8 @@
 import pytest
 from typer.testing import CliRunner
 
+from deploy.launcher.installing import CHECKOUT
+from deploy.settings_page import page
 from pulsefleet.cli.main import COMMANDS, app
 from pulsefleet.cli.settings import load_settings
 from pulsefleet.runtime.errors import UserError
@@ -54,3 +56,7 @@ def test_a_secret_is_read_from_its_file_and_never_shown(written, tmp_path):
 def test_every_command_explains_itself(command):
     result = CliRunner().invoke(app, [command, "--help"])
     assert (result.exit_code, "Usage" in result.output) == (0, True)
+
+
+def test_the_settings_page_is_current():
+    assert (CHECKOUT / "docs/settings.md").read_text("utf-8") == page(), "run `make docs`"
