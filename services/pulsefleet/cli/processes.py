@@ -1,5 +1,6 @@
 """A service as a child process, for the benchmark and the stack tests."""
 
+import atexit
 import os
 import subprocess
 import sys
@@ -37,7 +38,9 @@ class ServiceProcess:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
+                start_new_session=True,
             )
+        atexit.register(self._process.kill)
         return self
 
     def wait_until_ready(self, timeout_s: float = 180) -> Self:

@@ -9,11 +9,13 @@ from pulsefleet.runtime.settings import Secret, Section
 
 class InfluxSettings(Section):
     url: HttpUrl = HttpUrl("http://127.0.0.1:8086")
+    """The server."""
     api: Literal["v1", "v2"] = "v2"
     """`v2` writes to /api/v2/write (InfluxDB 1.8, 2 and 3); `v1` to /write (any 1.x)."""
     bucket: str = Field("pulsefleet", pattern=r"^[A-Za-z0-9_-]{1,64}$")
     """The bucket, or in 1.x the database."""
     org: str = "pulsefleet"
+    """The organisation, in InfluxDB 2."""
     token: Secret | None = None
     """An API token, or in 1.x `username:password`."""
     ca_file: FilePath | None = None

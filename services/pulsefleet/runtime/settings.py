@@ -63,8 +63,11 @@ class MqttSettings(TlsSection):
     host: str | None = None
     """The broker. Without one, `run` starts its own and the other commands use 127.0.0.1."""
     port: int = Field(1883, ge=1, le=65535)
+    """Usually 8883 with TLS."""
     username: str | None = None
+    """The bridge's account reads the frames of every band."""
     password: Secret | None = None
+    """A secret."""
 
 
 class KafkaSettings(TlsSection):
@@ -83,6 +86,7 @@ class KafkaSettings(TlsSection):
     username: str | None = None
     """Turns SASL on."""
     password: Secret | None = None
+    """A secret."""
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-512"
 
     @model_validator(mode="after")
