@@ -46,7 +46,9 @@ class Model:
             first = error.errors()[0]
             raise UserError(f"{path}: {'.'.join(map(str, first['loc']))} {first['msg']}") from None
         if limits.model_sha256 != self.sha256():
-            raise UserError(f"{path} belongs to other weights; run `pulsefleet train limits`")
+            raise UserError(
+                f"{path} is for other weights: delete it and run `pulsefleet train limits {self}`"
+            )
         return limits
 
     def profile(self, name: str) -> Profile:

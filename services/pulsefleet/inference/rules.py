@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pulsefleet.inference.signature import ESTIMATES
 from pulsefleet.messages.columns import Rows
 
+PROFILE_NAME = r"^[A-Za-z0-9_-]{1,24}$"
 Columns = Rows | Mapping[str, NDArray[Any]]
 
 
@@ -65,7 +66,7 @@ class LimitsFile(_Record):
     format: Literal[1] = 1
     model_sha256: str
     """Limits describe one set of weights, so they name it."""
-    profiles: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,24}$")], Profile]
+    profiles: dict[Annotated[str, Field(pattern=PROFILE_NAME)], Profile]
 
 
 PUBLISHED = Profile(

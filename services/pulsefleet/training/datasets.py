@@ -14,8 +14,8 @@ from pulsefleet.inference.signature import (
     ESTIMATES,
     METHODS,
     RISK,
-    Tensors,
     Tensor,
+    Tensors,
     inputs_of,
 )
 from pulsefleet.messages.batches import WAVE_POINTS, AorticBatch
@@ -167,11 +167,14 @@ class Cohort:
         self.truth, pressures = _simulate(group, count, random, duration_s)
         self._pressures = [_breathing(filled(mmhg, group, random), random) for mmhg in pressures]
 
-    def signals(self, *, noise_mmhg: float, own_arms: bool, site: Site = "radial") -> list[Floats]:
+    def signals(
+        self, *, noise_mmhg: float, own_arms: bool, site: Site = "radial", repeats: int = 1
+    ) -> list[Floats]:
+        """With `repeats`, the simulated stretch is played again and again, with new noise."""
         random = np.random.default_rng([4, *self._seed])
         arms = [Arm.drawn(random, site) if own_arms else Arm(site) for _ in self._pressures]
         return [
-            sensed(mmhg, arm, LOWPASS_HZ, noise_mmhg, random)
+            sensed(np.tile(mmhg, repeats), arm, LOWPASS_HZ, noise_mmhg, random)
             for mmhg, arm in zip(self._pressures, arms, strict=True)
         ]
 

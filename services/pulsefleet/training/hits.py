@@ -8,11 +8,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsefleet.inference.rules import Bound, all_hold
+from pulsefleet.inference.rules import Bound, Limits, all_hold
+from pulsefleet.runtime.errors import UserError
 
 TOP = 5
 """Pairs are made of this many of the best single parameters."""
 
+_RULE = ("RL2", "RA1")
 _STEPS = 200
 
 
@@ -47,6 +49,26 @@ class Hits:
         return " and ".join(map(str, self.bounds))
 
 
+@dataclass(frozen=True)
+class Findings:
+    rule: Hits | None
+    """RL2 and RA1 at or below their limits, however they rank; None if either is missing."""
+    singles: list[Hits]
+    pairs: list[Hits]
+    """Both best first."""
+
+    def headline(self) -> dict[str, Hits]:
+        rules = {"RL2/RA1 rule": self.rule, "best pair": next(iter(self.pairs), None)}
+        return {title: hits for title, hits in rules.items() if hits}
+
+    def limits(self) -> Limits:
+        if not self.rule:
+            raise UserError("limits need the patients' estimates of RL2 and RA1")
+        rl2, ra1 = self.rule.bounds
+        pair = (self.pairs[0].bounds[0], self.pairs[0].bounds[1]) if self.pairs else None
+        return Limits(RL2=rl2.limit, RA1=ra1.limit, pair=pair)
+
+
 def score(bounds: Sequence[Bound], cohort: Labelled) -> Hits:
     flags = all_hold(bounds, cohort.estimates)
     members = {str(name): flags[cohort.group == name] for name in np.unique(cohort.group)}
@@ -55,12 +77,10 @@ def score(bounds: Sequence[Bound], cohort: Labelled) -> Hits:
     return Hits(tuple(bounds), flagged, float(np.mean(right)))
 
 
-def fit_bound(name: str, cohort: Labelled) -> Bound | None:
-    """The end of the patients' range beyond which more controls lie; None if as many lie at each."""
+def _by_range(name: str, cohort: Labelled) -> Bound | None:
+    """The end of the patients' range beyond which more controls lie; None for a tie."""
     values = cohort.estimates[name]
     patients, controls = values[cohort.is_patient], values[~cohort.is_patient]
-    if np.isnan(patients).all():
-        return None
     low, high = float(np.nanmin(patients)), float(np.nanmax(patients))
     above, below = np.sum(controls > high), np.sum(controls < low)
     if above == below:
@@ -92,10 +112,13 @@ def tighten(bounds: Sequence[Bound], cohort: Labelled, most_false: float) -> tup
     return tuple(_past_controls(bound, controls, most_false) for bound in bounds)
 
 
-def rank(
+def analyse(
     cohort: Labelled, known: Labelled | None = None, most_false: float | None = None
-) -> tuple[list[Hits], list[Hits]]:
-    """Single parameters and pairs, best first: fitted on the `known` rows and scored on all."""
+) -> Findings:
+    """Fit limits on the `known` subjects, and score them on the whole cohort.
+
+    With `most_false`, limits are tightened to flag at most that share of each control group.
+    """
     known = known or cohort
 
     def ranked(rules: Sequence[Sequence[Bound]]) -> list[Hits]:
@@ -103,15 +126,24 @@ def rank(
             rules = [tighten(bounds, known, most_false) for bounds in rules]
         return sorted((score(bounds, cohort) for bounds in rules), key=lambda hits: -hits.accuracy)
 
-    fit = fit_bound if most_false is None else _by_medians
-    singles = ranked([[bound] for name in cohort.estimates if (bound := fit(name, known))])
-    return singles, ranked(list(combinations([hits.bounds[0] for hits in singles[:TOP]], 2)))
+    patients = known.rows(known.is_patient).estimates
+    names = [name for name, values in patients.items() if not np.isnan(values).all()]
+    fit = _by_range if most_false is None else _by_medians
+    singles = ranked([[bound] for name in names if (bound := fit(name, known))])
+    pairs = ranked(list(combinations([hits.bounds[0] for hits in singles[:TOP]], 2)))
+    rule = None
+    if set(_RULE) <= set(names):
+        highest = [Bound(name=n, side="<=", limit=float(np.nanmax(patients[n]))) for n in _RULE]
+        (rule,) = ranked([highest])
+    if not (rule or singles):
+        raise UserError("no estimate tells these patients from the controls")
+    return Findings(rule, singles, pairs)
 
 
 def _by_medians(name: str, cohort: Labelled) -> Bound | None:
     """In a large cohort the patients' range holds most controls, and cannot tell the side."""
     values, is_patient = cohort.estimates[name], cohort.is_patient
-    if np.isnan(values[is_patient]).all() or np.isnan(values[~is_patient]).all():
+    if np.isnan(values[~is_patient]).all():
         return None
     patients, controls = np.nanmedian(values[is_patient]), np.nanmedian(values[~is_patient])
     if patients == controls:

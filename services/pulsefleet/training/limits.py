@@ -1,8 +1,8 @@
 """Fitting a model's limits: the hit analysis of simulated disease against healthy subjects."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import get_args
 
@@ -10,14 +10,14 @@ import numpy as np
 
 from pulsefleet.inference.local import LocalModel
 from pulsefleet.inference.repository import Model
-from pulsefleet.inference.rules import PUBLISHED, Bound, Limits, LimitsFile, Profile
+from pulsefleet.inference.rules import PROFILE_NAME, PUBLISHED, LimitsFile, Profile
 from pulsefleet.inference.signature import ESTIMATES, Outputs, Tensor, inputs_of
-from pulsefleet.recordings.pwdb import load_subjects
+from pulsefleet.recordings.pwdb import Subject, load_subjects
 from pulsefleet.runtime.errors import UserError
 from pulsefleet.simulation.rideout import Floats
 from pulsefleet.training import virtual_subjects as pwdb
 from pulsefleet.training.datasets import RECORDING_S, Cohort
-from pulsefleet.training.hits import Labelled, rank, tighten
+from pulsefleet.training.hits import Labelled, analyse
 from pulsefleet.training.population import DISEASES, HEALTHY
 from pulsefleet.training.signal_path import beats_of, conversions, windows_of
 from pulsefleet.transfer.curves import Site
@@ -26,34 +26,46 @@ PEOPLE = 300
 MOST_FALSE = 0.05
 """The share of each healthy group that the limits may flag."""
 
-_RULE = [Bound(name=name, side="<=", limit=0) for name in ("RL2", "RA1")]
+
+def healthy_subjects(data: Path | None) -> list[Subject]:
+    """Those of the Pulse Wave Database that limits may be fitted on."""
+    subjects = load_subjects(data) if data else []
+    return [s for s in subjects if s.age_y in pwdb.FITTING_AGES_Y and pwdb.is_normotensive(s)]
 
 
-def fit_limits(model: Model, data: Path | None, seed: int, people: int = PEOPLE) -> LimitsFile:
-    """Write the model's limits.json. Profiles other than `fitted` that it holds are kept."""
-    methods = {}
-    for method, cohort in _cohorts(LocalModel(model), data, seed, people).items():
-        if not 0 < cohort.is_patient.sum() < len(cohort.group):
-            raise UserError(f"{model} assesses no patients or no controls behind {method}")
-        rl2, ra1 = tighten(_RULE, cohort, MOST_FALSE)
-        _, pairs = rank(cohort, most_false=MOST_FALSE)
-        pair = (pairs[0].bounds[0], pairs[0].bounds[1])
-        methods[method] = Limits(RL2=rl2.limit, RA1=ra1.limit, pair=pair)
-    healthy = "Rideout's model and the Pulse Wave Database" if data else "Rideout's model"
+def fit_profile(
+    model: Model, healthy: Sequence[Subject], seed: int, people: int = PEOPLE
+) -> Profile:
+    """Limits for each conversion behind which the model assesses both patients and controls."""
+    methods = {
+        method: analyse(cohort, most_false=MOST_FALSE).limits()
+        for method, cohort in _cohorts(LocalModel(model), healthy, seed, people).items()
+        if 0 < cohort.is_patient.sum() < len(cohort.group)
+    }
+    if not methods:
+        raise UserError(f"{model} assesses too few simulated people to fit limits on")
+    sources = "Rideout's model" + (" and the Pulse Wave Database" if healthy else "")
     origin = (
         f"Hit analysis of simulated disease ({', '.join(DISEASES)}) against healthy subjects of"
-        f" {healthy}. No real patient took part."
+        f" {sources}. No real patient took part."
     )
-    profiles = {"published": PUBLISHED}
-    with suppress(UserError):  # There are none yet, or they describe other weights.
-        profiles |= model.limits().profiles
-    profiles["fitted"] = Profile(origin=origin, methods=methods)
-    limits = LimitsFile(model_sha256=model.sha256(), profiles=profiles)
-    model.limits_path.write_text(limits.model_dump_json(indent=2, exclude_none=True) + "\n")
-    return limits
+    return Profile(origin=origin, methods=methods)
 
 
-def _cohorts(model: LocalModel, data: Path | None, seed: int, people: int) -> dict[str, Labelled]:
+def save_profile(model: Model, name: str, profile: Profile) -> None:
+    """Add or replace one profile in the model's limits.json, and keep the others."""
+    if name == "published" or not re.fullmatch(PROFILE_NAME, name):
+        raise UserError("name the profile with up to 24 letters, digits, - or _, but not published")
+    profiles = model.limits().profiles if model.limits_path.exists() else {"published": PUBLISHED}
+    limits = LimitsFile(model_sha256=model.sha256(), profiles=profiles | {name: profile})
+    draft = model.limits_path.with_suffix(".new")
+    draft.write_text(limits.model_dump_json(indent=2, exclude_none=True) + "\n", "utf-8")
+    draft.replace(model.limits_path)
+
+
+def _cohorts(
+    model: LocalModel, healthy: Sequence[Subject], seed: int, people: int
+) -> dict[str, Labelled]:
     """For each conversion, the estimates for everyone who is assessed, at every site."""
     found: dict[str, list[tuple[str, Tensor]]] = defaultdict(list)
 
@@ -65,8 +77,6 @@ def _cohorts(model: LocalModel, data: Path | None, seed: int, people: int) -> di
             outputs = Outputs(**model.run(inputs_of(firsts, settings.method)))
             found[settings.method].append((name, outputs.estimate[outputs.assessed]))
 
-    subjects = load_subjects(data) if data else []
-    healthy = [s for s in subjects if s.age_y in pwdb.FITTING_AGES_Y and pwdb.is_normotensive(s)]
     for route in pwdb.ROUTES if healthy else ():
         chosen = pwdb.sample(healthy, 2 * people, seed)
         add(route.name, [pwdb.signal_of(s, route, RECORDING_S, seed) for s in chosen], route.site)

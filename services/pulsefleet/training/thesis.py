@@ -61,6 +61,7 @@ class Fit:
     graph: Graph
     log_estimate: str
     losses: list[float]
+    weights: int
     rmse: float
     """On the validation beats, in deviations of each parameter: the mean would score 1."""
 
@@ -105,7 +106,14 @@ def fit_network(data: Dataset, architecture: Architecture, seed: int, epochs: in
     flat = weights.swapaxes(0, 1).reshape(-1, _COUNT)
     log_estimate = graph.dense(graph("Flatten", rows), flat * deviation, bias * deviation + usual)
     error = (graph.run(held.inputs, log_estimate)[0] - np.log(held.truth[:, :_COUNT])) / deviation
-    return Fit(a, graph, log_estimate, losses, float(np.sqrt(np.mean(error**2))))
+    return Fit(
+        a,
+        graph,
+        log_estimate,
+        losses,
+        sum(w.size + b.size for w, b in layers),
+        float(np.sqrt(np.mean(error**2))),
+    )
 
 
 def search(data: Dataset, trials: int, seed: int, epochs: int) -> Iterator[Fit]:
