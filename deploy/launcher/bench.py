@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import os
 import resource
+import shutil
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,8 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from numpy.typing import NDArray
 
+from deploy.launcher.server import Server
 from deploy.launcher.stack import PIPELINE, Servers, Stack
+from pulsefleet.cli.processes import ServiceProcess
 from pulsefleet.evaluation.bench.alarms import completing_frames, delays_s, receive_webhooks
 from pulsefleet.evaluation.bench.fleet import LOOP_S, PROBE_ALARM, Fleet
 from pulsefleet.evaluation.bench.generator import Generator
@@ -29,6 +33,7 @@ SAMPLE_S = 5
 DRAIN_S = 20  # Less than it takes for the bands that have stopped to count as silent.
 PROBE_SHARE, MIN_PROBES = 0.02, 50
 STAY_S = 600
+_DISK_BYTES = 4000  # For a band-second, with room for the bands of two channels.
 _SOAK_SETTINGS = {
     "PULSEFLEET_BEATS__FORGET_S": "120",
     "PULSEFLEET_ALERTS__FORGET_AFTER_S": "120",
@@ -49,6 +54,8 @@ def run(
     probes = min(bands, max(MIN_PROBES, round(PROBE_SHARE * bands)))
     fleet = Fleet(bands, time.time(), sensor, probes, RAMP_S, STAY_S if soak else None)
     total_s = WARM_UP_S + duration_s
+    if shutil.disk_usage(workdir).free < (needed := bands * total_s * _DISK_BYTES):
+        raise UserError(f"this run needs {needed / 1e9:.0f} GB of disk in {workdir}: use --workdir")
     say("Simulating the patients and compiling the kernels")
     fleet.prepare()
     completing_frames(fleet, LOOP_S)
@@ -102,7 +109,8 @@ class _Watch:
 
     def sample(self) -> Sample:
         usage = {"generator": _usage([psutil.Process()])}
-        for child in (*self._stack.processes, *self._servers.all):
+        children: list[ServiceProcess | Server] = [*self._stack.processes, *self._servers.all]
+        for child in children:
             if not child.pid:
                 said = child.log.read_text(errors="replace")[-3000:]
                 raise RuntimeError(f"{child.name} exited; {child.log} ends:\n{said}")
@@ -183,7 +191,7 @@ def _analysed(stack: Stack) -> int:
     )
 
 
-def _spread(delays: Sequence[float] | np.ndarray[tuple[int, ...], np.dtype[np.float64]]) -> str:
+def _spread(delays: NDArray[np.float64]) -> str:
     if not len(delays):
         return ""
     return " / ".join(f"{s:.2f}" for s in np.quantile(delays, [0.5, 0.99, 1], method="higher"))

@@ -100,7 +100,7 @@ def _virtual(count: int) -> Records:
 
 def _challenge(data: Path, count: int) -> Records:
     """The first records with no missing sample, since NeuroKit2 spends time on filling those."""
-    signals = []
+    signals: list[NDArray[np.float64]] = []
     for label in datasets.challenge_labels(data):
         if label.channel == "ABP" and len(signals) < count:
             trace = datasets.load_trace(data, datasets.CHALLENGE, label.record, "ABP")
