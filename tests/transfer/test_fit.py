@@ -152,6 +152,7 @@ def test_ordinary_variants_of_the_file_read_the_same(tmp_path, content):
         (csv(made(lambda beat: beat / 7.5, 1)), "use mmHg"),
         (csv(made(lambda beat: np.roll(beat, -22), 1)), "start at a foot"),
         (csv(made(lambda beat: 0 * beat + 90, 1)), "flat"),
+        ("group,subject,peripheral,aortic\nx,p0,80,80\ny,p0,81,81", "in two groups"),
         ("PK\3\4\0\0", "not text"),
     ],
     ids=lambda value: value[:24],

@@ -15,6 +15,7 @@ from pulsefleet.training.transfer_pairs import Pair
 from pulsefleet.transfer.impedance import ImpedanceMaps
 from pulsefleet.transfer.settings import TransferSettings
 from pulsefleet.transfer.stored import SHIPPED
+from pulsefleet.transfer.waves import Floats
 
 Scores: TypeAlias = dict[str, tuple[float, float]]
 
@@ -63,7 +64,7 @@ def rows(data: Path) -> list[list[str]]:
 @cache
 def cohort_scores(cohorts: int) -> Scores:
     """Leave one subject out, within each cohort."""
-    errors = defaultdict(list)
+    errors: dict[str, list[Floats]] = defaultdict(list)
     for seed in range(1, cohorts + 1):
         for name, each in cross_validate(cohort(SUBJECTS, seed), SUBJECTS).items():
             errors[name] += each

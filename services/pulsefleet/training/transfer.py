@@ -86,9 +86,9 @@ def cross_validate(
         for method in METHODS:
             if convert := getattr(fitted, method):
                 estimates[method] = convert(waves, beats.period_s)
-        for method, estimate in estimates.items():
+        for name, estimate in estimates.items():
             rmse = np.sqrt(((estimate - aortic) ** 2).mean(axis=1))
-            errors[method].append((rmse, estimate.max(axis=1) - aortic.max(axis=1)))
+            errors[name].append((rmse, estimate.max(axis=1) - aortic.max(axis=1)))
     return {method: tuple(np.concatenate(parts, axis=1)) for method, parts in errors.items()}
 
 

@@ -141,12 +141,16 @@ def _table(path: Path) -> pd.DataFrame:
             wrong = cells == ""
         else:
             words = cells.cat.categories.str.strip().str.replace(",", ".")
-            numbers = np.asarray(pd.to_numeric(words, errors="coerce"), np.float64)
+            numbers = np.asarray(pd.to_numeric(words.to_series(), errors="coerce"), np.float64)
             table[name] = numbers[cells.cat.codes]
             wrong = ~(np.abs(table[name]) < 1e15) & (cells != "")
         if wrong.any():
-            row = wrong.idxmax()
-            raise UserError(f"line {table['line'][row]} has {cells[row][:40]!r} as its {name}")
+            line, cell = table["line"][wrong].iloc[0], cells[wrong].iloc[0]
+            raise UserError(f"line {line} has {cell[:40]!r} as its {name}")
+    if "group" in table:
+        spread = table.groupby("subject", observed=True)["group"].nunique()
+        if spread.max() > 1:
+            raise UserError(f"subject {spread.idxmax()} is in two groups, so cannot be held out")
     return table
 
 

@@ -63,8 +63,11 @@ def augmentation_index(wave: Floats, period_s: float) -> float:
     step_s = period_s / len(wave)
     span = max(1, round(SLOPE_SPAN_S / step_s))
     end = int(min(SYSTOLE_S / step_s, SYSTOLE_SHARE * len(wave)))
-    peak = np.argmax(wave[:end])
-    foot = wave[: peak + 1].min()
+    peak, foot, lowest = 0, wave[0], wave[0]
+    for k in range(end):
+        lowest = min(lowest, wave[k])
+        if wave[k] > wave[peak]:
+            peak, foot = k, lowest
     pulse = wave[peak] - foot
     start = max(span, int(EARLIEST_SHOULDER_S / step_s))
     while start < peak and wave[start] < foot + LOWEST_SHOULDER * pulse:

@@ -52,6 +52,10 @@ class Limbs:
         """Of the rising limb, the falling limb and the whole beat."""
         return np.array([part.mean() for part in (*self.split(self.scaled), self.scaled)])
 
+    def through(self, rising: Floats, falling: Floats) -> Floats:
+        """The beat through a polynomial for each limb."""
+        return self.join(*(np.asarray(np.polyval(c, self.scaled)) for c in (rising, falling)))
+
     def join(self, rising: Floats, falling: Floats) -> Floats:
         """One beat from the two limbs' curves, each taken over the whole beat."""
         late = np.clip((np.arange(len(rising)) - self.peak) / JOIN_POINTS + 0.5, 0, 1)
@@ -135,13 +139,11 @@ class ImpedanceMaps(ModelFile):
 
     def split(self, limbs: Limbs, rising: int, falling: int) -> Floats:
         """M2 with the wearer's own entry; M4 with the entries of `closest`."""
-        x = limbs.scaled
-        return limbs.join(np.polyval(self.rising[rising], x), np.polyval(self.falling[falling], x))
+        return limbs.through(self.rising[rising], self.falling[falling])
 
     def generic(self, limbs: Limbs) -> Floats:
         """M3: the average of everybody's curves, which is the average of their coefficients."""
-        rising, falling = self._average
-        return limbs.join(np.polyval(rising, limbs.scaled), np.polyval(falling, limbs.scaled))
+        return limbs.through(*self._average)
 
     def closest(self, limbs: Limbs, by_limb: bool = True) -> Choice | None:
         """The entries with the nearest means; None when a mean is outside the library's range."""

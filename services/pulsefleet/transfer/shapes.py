@@ -85,7 +85,7 @@ class Shapes:
         row["split_s"] = (limbs.trimmed + limbs.peak) / rate_hz
         row["form_factor"] = form_factor = scale(shape).mean()
         end_s = float(average["start_s"] + average["duration_s"])
-        if cuff := self.cuffs.in_force(devices[row["device"]], int(row["wearer"]), end_s):
+        if cuff := self.cuffs.in_force(devices[int(row["device"])], int(row["wearer"]), end_s):
             # Mean and diastolic pressure hardly change between the aorta and the arm.
             row["dbp"], row["map"] = cuff.dbp_mmhg, cuff.map_mmhg(float(limbs.scaled.mean()))
             row["sbp"] = row["dbp"] + (row["map"] - row["dbp"]) / form_factor

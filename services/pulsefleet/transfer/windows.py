@@ -78,6 +78,9 @@ def unpack(heads: Rows, waves: Rows) -> Rows:
     return windows
 
 
+# The kernels spell out their loops, since NumPy's reductions triple the time to compile them.
+
+
 @kernel
 def _add(windows: Rows, slots: NDArray[np.intp], beats: Rows, window_s: float, out: Rows) -> int:
     closed = 0
@@ -86,8 +89,10 @@ def _add(windows: Rows, slots: NDArray[np.intp], beats: Rows, window_s: float, o
         onset_s, due_s = beat["onset_s"], window["start_s"] + window_s
         follows = beat["wearer"] == window["wearer"] and onset_s > window["last_onset_s"]
         follows = follows and window["end_s"] != 0
-        if not follows or onset_s >= due_s or not window["beats"].any():
-            closed += _close(windows, slots[row], row, window_s, out[closed:])
+        # The first group is the first to be filled, so without it the window has been closed.
+        if not follows or onset_s >= due_s or not window["beats"][0]:
+            out[closed]["slot"], out[closed]["row"] = slots[row], row
+            closed += _close(window, window_s, out[closed])
             window["start_s"] = due_s if follows and 0 <= onset_s - due_s < window_s else onset_s
         window["wearer"], window["last_onset_s"] = beat["wearer"], onset_s
         window["end_s"] = onset_s + beat["period_s"]
@@ -98,9 +103,14 @@ def _add(windows: Rows, slots: NDArray[np.intp], beats: Rows, window_s: float, o
 @kernel
 def _join_group(window: Rows, beat: Rows) -> None:
     wave, period_s, counts = beat["wave"], beat["period_s"], window["beats"]
-    amplitude, level = wave.max() - wave.min(), wave.mean()
-    group, least = -1, 1.0
+    low, high, level = wave[0], wave[0], 0.0
+    for k in range(WAVE_POINTS):
+        low, high, level = min(low, wave[k]), max(high, wave[k]), level + wave[k] / WAVE_POINTS
+    amplitude = high - low
+    group, least, smallest = -1, 1.0, 0
     for g in range(GROUPS):
+        if counts[g] < counts[smallest]:
+            smallest = g
         if counts[g]:
             unlike = max(
                 abs(counts[g] * period_s / window["period_s"][g] - 1) / PERIOD_TOLERANCE,
@@ -112,16 +122,18 @@ def _join_group(window: Rows, beat: Rows) -> None:
             if unlike <= 1 and counts[g] >= least:
                 group, least = g, counts[g] + 1
     if group < 0:
-        group = int(np.argmin(counts))
-        window["first_period_s"][group], window["wave"][group] = period_s, 0
+        group = smallest
+        window["first_period_s"][group] = period_s
         counts[group] = window["period_s"][group] = window["quality"][group] = 0
         window["amplitude"][group] = window["level"][group] = 0
+        for k in range(WAVE_POINTS):
+            window["wave"][group, k] = 0
     counts[group] += 1
     window["period_s"][group] += period_s
     window["amplitude"][group] += amplitude
     window["level"][group] += level
     window["quality"][group] += beat["quality"]
-    _add_stretched(wave, period_s, window["wave"][group], window["first_period_s"][group])
+    _add_stretched(wave, float(period_s), window["wave"][group], window["first_period_s"][group])
 
 
 @kernel
@@ -137,24 +149,25 @@ def _add_stretched(wave: Rows, period_s: float, total: Rows, total_period_s: flo
 
 
 @kernel
-def _close(windows: Rows, slot: int, row: int, window_s: float, out: Rows) -> int:
-    """Empty a window. Write its average to `out[0]` and return 1, or return 0 if it has none."""
-    window, average = windows[slot], out[0]
-    # Time covered decides, so that in bigeminy the same kind of beat wins every window.
-    group = np.argmax(window["period_s"] * (window["beats"] >= MIN_BEATS))
-    count = window["beats"][group]
-    window["beats"][:] = 0
-    if count < MIN_BEATS:
+def _close(window: Rows, window_s: float, average: Rows) -> int:
+    """Empty a window. Fill in its average and return 1, or return 0 if it has none."""
+    group, count, longest_s = 0, 0.0, 0.0
+    for g in range(GROUPS):
+        # Time covered decides, so that in bigeminy the same kind of beat wins every window.
+        if window["beats"][g] >= MIN_BEATS and window["period_s"][g] > longest_s:
+            group, count, longest_s = g, window["beats"][g], window["period_s"][g]
+        window["beats"][g] = 0
+    if not count:
         return 0
-    average["slot"], average["row"], average["beats"] = slot, row, count
     average["wearer"], average["start_s"] = window["wearer"], window["start_s"]
     average["duration_s"] = min(window_s, window["end_s"] - window["start_s"])
-    average["quality"] = window["quality"][group] / count
-    average["period_s"] = window["period_s"][group] / count
-    average["wave"][:] = 0
-    first_period_s = window["first_period_s"][group]
-    _add_stretched(window["wave"][group], first_period_s, average["wave"], average["period_s"])
-    average["wave"][:] /= count
+    average["beats"], average["quality"] = count, window["quality"][group] / count
+    average["period_s"], wave = longest_s / count, average["wave"]
+    for k in range(WAVE_POINTS):
+        wave[k] = 0
+    _add_stretched(window["wave"][group], window["first_period_s"][group], wave, longest_s / count)
+    for k in range(WAVE_POINTS):
+        wave[k] /= count
     return 1
 
 
@@ -162,5 +175,6 @@ def _close(windows: Rows, slot: int, row: int, window_s: float, out: Rows) -> in
 def _close_all(windows: Rows, slots: NDArray[np.intp], window_s: float, out: Rows) -> int:
     closed = 0
     for slot in slots:
-        closed += _close(windows, slot, -1, window_s, out[closed:])
+        out[closed]["slot"], out[closed]["row"] = slot, -1
+        closed += _close(windows[slot], window_s, out[closed])
     return closed
