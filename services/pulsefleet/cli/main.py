@@ -11,7 +11,7 @@ from pulsefleet.runtime.errors import UserError
 
 COMMANDS = (
     *("demo", "run", "serve", "init", "doctor"),
-    *("simulate", "replay", "analyze"),
+    *("simulate", "replay", "analyze", "cuff"),
     *("registry", "band", "user", "test-alert", "tail", "dead-letters"),
     *("train", "fit", "evaluate", "bench"),
 )
