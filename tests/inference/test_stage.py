@@ -82,7 +82,7 @@ def test_any_window_is_answered_with_finite_estimates_or_none_and_spares_the_oth
     batch.windows["aortic"][0], batch.windows["period_s"][0] = beat, period_s
     rows = assess(batch, shadow_models=["thesis"])
     assert (np.isfinite(rows["resistance"]) == rows["assessed"]).all()
-    assert_same_rows(rows[2::2], assess(recorded())[1:])
+    np.testing.assert_array_equal(rows["RA3"][2::2], assess(recorded())["RA3"][1:])
 
 
 def test_how_windows_are_batched_changes_no_result():

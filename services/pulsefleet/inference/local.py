@@ -33,4 +33,4 @@ class LocalModel:
 
     def run(self, inputs: Tensors) -> Tensors:
         replies = [self._session.run(self._outputs, part) for part in requests_of(inputs)]
-        return joined([dict(zip(self._outputs, reply, strict=True)) for reply in replies])
+        return joined([dict(zip(self._outputs, reply, strict=True)) for reply in replies], inputs)

@@ -22,6 +22,9 @@ METHODS = ("gtf", "eif", "npma", "atf", "learned")
 
 MAX_BATCH = 1024
 COVERAGE = 0.9
+# ONNX Runtime rounds differently in the rows left over from its vector instructions. With none
+# left over, a window gets the same bits in whatever batch it comes.
+_ROW_MULTIPLE = 8
 
 
 class Signature(NamedTuple):
@@ -61,13 +64,20 @@ def inputs_of(windows: Rows, method: str) -> Tensors:
 
 
 def requests_of(inputs: Tensors) -> list[Tensors]:
-    """The same rows, in pieces no larger than a model accepts."""
-    count = len(next(iter(inputs.values())))
+    """The same rows and a few spare ones, in pieces no larger than a model accepts."""
+    count = _rows(inputs)
+    rows = np.arange(count + -count % _ROW_MULTIPLE) % count
     return [
-        {name: tensor[start : start + MAX_BATCH] for name, tensor in inputs.items()}
+        {name: tensor[rows[start : start + MAX_BATCH]] for name, tensor in inputs.items()}
         for start in range(0, count, MAX_BATCH)
     ]
 
 
-def joined(replies: list[Tensors]) -> Tensors:
-    return {name: np.concatenate([reply[name] for reply in replies]) for name in replies[0]}
+def joined(replies: list[Tensors], inputs: Tensors) -> Tensors:
+    """The replies to `requests_of(inputs)` as one, with a row for each input row."""
+    count = _rows(inputs)
+    return {name: np.concatenate([each[name] for each in replies])[:count] for name in replies[0]}
+
+
+def _rows(tensors: Tensors) -> int:
+    return len(next(iter(tensors.values())))

@@ -42,7 +42,8 @@ class TritonClient:
 
     async def run(self, model: Model, inputs: Tensors, signature: Signature = RISK) -> Tensors:
         """The model's outputs, or UnavailableError with Triton's reason."""
-        return joined([await self._request(model, part, signature) for part in requests_of(inputs)])
+        replies = [await self._request(model, part, signature) for part in requests_of(inputs)]
+        return joined(replies, inputs)
 
     async def close(self) -> None:
         await self._client.close()

@@ -16,6 +16,7 @@ from pulsefleet.messages.batches import WAVE_POINTS
 from pulsefleet.training.datasets import Dataset
 from pulsefleet.training.descent import Layers, descend, new_layers
 from pulsefleet.training.graph import Graph
+from pulsefleet.training.population import TRAINING
 
 EPOCHS = 30
 _HIDDEN = (128, 128, 128)
@@ -25,7 +26,7 @@ _TOTALS_WEIGHT = 4.0  # Most of the other outputs hold little to learn.
 _CALIBRATION_EVERY = 10
 _PROTOTYPES = 1500
 _FAMILIAR_SHARE = 0.99
-_RANGE_TAIL = 0.001  # The extremes of the data are mostly beats that were segmented wrongly.
+_RANGE_TAIL = 0.0005  # A handful of extreme beats is too few to have learned from.
 # A shape has length 1. A change of 30 % in rate or pressure is as far as 8 % in shape. Amplitude
 # counts less, because the shape and the pressure already imply it.
 _SCALE_WEIGHTS = np.array([0.3, 0.3, 0.1])
@@ -35,7 +36,9 @@ _COUNT = len(ESTIMATES)
 def train_broad(data: Dataset, seed: int, epochs: int = EPOCHS) -> tuple[bytes, list[float]]:
     """The ONNX graph, and the loss of each epoch."""
     random = np.random.default_rng([5, seed])
-    taught, held = data.split(_CALIBRATION_EVERY)
+    # A rate that nobody was simulated at is a beat cut wrongly, and must stay unfamiliar.
+    rate_bpm, (slowest, fastest) = 60 / data.period_s[:, 0], TRAINING.rate_bpm
+    taught, held = data[(slowest <= rate_bpm) & (rate_bpm <= fastest)].split(_CALIBRATION_EVERY)
     graph = Graph()
     components, scales = _describe(graph, taught)
 

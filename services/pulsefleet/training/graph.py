@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 
 from pulsefleet.inference.local import open_session
 from pulsefleet.inference.repository import Model
-from pulsefleet.inference.signature import MAX_BATCH, RISK, Signature, Tensor, Tensors, requests_of
+from pulsefleet.inference.signature import (
+    MAX_BATCH,
+    RISK,
+    Signature,
+    Tensor,
+    Tensors,
+    joined,
+    requests_of,
+)
 
 _OPSET, _IR_VERSION = 17, 8  # Old enough for the ONNX Runtime in any recent Triton image.
 
@@ -60,7 +68,7 @@ class Graph:
         names = {f"result_{index}": value for index, value in enumerate(values)}
         session = open_session(self.serialised(names))
         parts = [session.run(list(names), part) for part in requests_of(inputs)]
-        return [np.concatenate(tensors) for tensors in zip(*parts, strict=True)]
+        return list(joined([dict(zip(names, p, strict=True)) for p in parts], inputs).values())
 
     def _constant(self, value: ArrayLike) -> str:
         array = np.asarray(value)
