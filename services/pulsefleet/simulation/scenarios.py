@@ -117,7 +117,9 @@ SCENARIOS = {
     "silent": _script({"at_s": 30, "link": "down"}),
     "backlog": _script({"at_s": 30, "link": "buffering"}, {"at_s": 210, "link": "up"}),
     "low_battery": _script({"battery_percent": 25}, {"over_s": 60, "battery_percent": 5}),
-    "stiffening": _script({"at_s": 1800, "over_s": 7200, "scale": _STIFF}),
+    "stiffening": _script(
+        {"at_s": 86_400, "over_s": 3 * 86_400, "scale": {"CA1": 0.65, "CA2": 0.65, "CA3": 0.65}}
+    ),
     "uncalibrated": _script(calibrated=False),
     "ppg": _script(sensor="ppg"),
     "oximeter": _script(sensor="oximeter"),
