@@ -188,6 +188,7 @@ services:
       DOCKER_INFLUXDB_INIT_MODE: setup
       DOCKER_INFLUXDB_INIT_ORG: pulsefleet
       DOCKER_INFLUXDB_INIT_BUCKET: pulsefleet
+      DOCKER_INFLUXDB_INIT_RETENTION: 30d # Gives one-day shards; `init` sets the real retention.
       DOCKER_INFLUXDB_INIT_USERNAME: pulsefleet
       DOCKER_INFLUXDB_INIT_PASSWORD_FILE: /run/secrets/influx-password
       DOCKER_INFLUXDB_INIT_ADMIN_TOKEN_FILE: /run/secrets/influx-token

@@ -99,7 +99,7 @@ def ask_influx(client, text, interval="10s", wearer=".*", ward=".*"):
     return client.query(text)
 
 
-@pytest.mark.parametrize(("target", "interval"), queries())
+@pytest.mark.parametrize(("target", "interval"), list(queries()))
 def test_a_query_returns_data_in_every_column(target, interval, prometheus, influx):
     if "expr" in target:
         assert until(lambda: ask_prometheus(prometheus, target["expr"]), target["expr"], 20)

@@ -6,7 +6,6 @@ import shutil
 import ssl
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import TypeAlias
@@ -29,17 +28,20 @@ _RUN_INIT = "Run `pulsefleet init`."
 def examine(
     settings: Settings, needs: Sequence[str], *, embedded: bool
 ) -> Iterator[tuple[str, Finding]]:
-    """The findings in the order of `needs`. The checks run together, and none stops another."""
+    """The findings about each need in turn. A check that fails does not stop the next."""
     checks: dict[str, Check] = {
         "mqtt": _own_broker if embedded and not settings.mqtt.host else _mqtt,
-        **{"kafka": _kafka, "influx": _influx, "models": _models, "triton": _triton},
-        **{"webhooks": _webhooks, "console": _console, "data": _data},
+        "kafka": _kafka,
+        "influx": _influx,
+        "models": _models,
+        "triton": _triton,
+        "webhooks": _webhooks,
+        "console": _console,
+        "data": _data,
     }
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    with ThreadPoolExecutor(len(needs)) as pool:
-        results = pool.map(lambda need: _findings(checks[need](settings)), needs)
-        for need, findings in zip(needs, results, strict=True):
-            yield from ((need, finding) for finding in findings)
+    for need in needs:
+        yield from ((need, finding) for finding in _findings(checks[need](settings)))
 
 
 def _findings(check: Iterator[Finding]) -> list[Finding]:
@@ -112,7 +114,9 @@ def _kafka(settings: Settings) -> Iterator[Finding]:
             try:
                 return await count_partitions(admin, kafka)
             except UnavailableError as error:
-                raise FailedError(str(error), "Or check kafka.prefix.") from None
+                raise FailedError(
+                    str(error), "If that has been done, check kafka.prefix."
+                ) from None
 
     try:
         count = asyncio.run(partitions())
@@ -156,8 +160,9 @@ def _influx(settings: Settings) -> Iterator[Finding]:
 
 def _models(settings: Settings) -> Iterator[Finding]:
     from pulsefleet.inference.local import LocalModel
-    from pulsefleet.inference.stage import Assessor
+    from pulsefleet.inference.stage import Assessor, check_limits
 
+    check_limits(settings.inference, settings.transfer.method)
     assessor = Assessor(settings.inference)
     for model in (assessor.model, *assessor.shadows):
         if not settings.inference.triton_url:
@@ -168,7 +173,7 @@ def _models(settings: Settings) -> Iterator[Finding]:
 def _triton(settings: Settings) -> Iterator[Finding]:
     import numpy as np
 
-    from pulsefleet.inference.signature import INPUT_WIDTHS
+    from pulsefleet.inference.signature import RISK
     from pulsefleet.inference.stage import Assessor
     from pulsefleet.inference.triton import TritonClient
 
@@ -180,7 +185,7 @@ def _triton(settings: Settings) -> Iterator[Finding]:
     yield from reach(server)
     assessor = Assessor(inference)
     models = (assessor.model, *assessor.shadows)
-    inputs = {name: np.ones((1, width), np.float32) for name, width in INPUT_WIDTHS.items()}
+    inputs = {name: np.ones((1, width), np.float32) for name, width in RISK.inputs.items()}
 
     async def run_each() -> None:
         client = TritonClient(inference)
