@@ -17,7 +17,7 @@ START_S = 1.8e9
 def alarms(bands, duration_s, registrations=()):
     """For each band, the second at which each kind of alarm was first raised."""
     collector = Collector(BridgeSettings(), 1)
-    stages = [BeatsStage(BeatsSettings()), AlertsStage(AlertsSettings(risk_period_s=30))]
+    stages = [BeatsStage(BeatsSettings()), AlertsStage(AlertsSettings())]
     streams = {band.device: band.frames(START_S) for band in bands}
     raised = {device: {} for device in streams}
     for second in range(1, duration_s + 1):
@@ -41,7 +41,10 @@ EXPECTED = {
     "hypotension": ("hypotension", 45),
     "low_battery": ("battery_low", 45),
     "silent": ("band_silent", 65),
+    "backlog": ("band_silent", 65),
     "hypertension": ("hypertension", 85),
+    "detached": ("poor_signal", 100),
+    "fibrillation": ("irregular_rhythm", 120),
 }
 QUIET = ["healthy", "ectopic", "motion", "uncalibrated", "ppg", "oximeter", "bioimpedance"]
 

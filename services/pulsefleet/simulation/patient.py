@@ -10,7 +10,7 @@ from pulsefleet.simulation.scenarios import Condition
 RATE_HZ = round(1 / STEP_S)
 
 ADULT = {"RA2": 0.5, "RA3": 1.5, "CA3": 0.65, "contractility": 0.65, "volume": 1.03}
-"""Factors on Rideout's defaults that give a resting adult: about 125/72 mmHg at the wrist.
+"""Factors on Rideout's defaults that give a resting adult: about 130/75 mmHg at the wrist.
 
 The defaults themselves eject so sharply that the arm amplifies their pulse to 150/50.
 """
