@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from grafana_foundation_sdk.builders import common, dashboard, stat, table, timeseries
+from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models.common import (
     BigValueColorMode,
     BigValueGraphMode,
@@ -22,7 +23,7 @@ METRICS = DataSourceRef("prometheus", "pulsefleet-metrics")
 
 
 @dataclass(frozen=True)
-class Query:
+class Query(Builder[Any]):
     """Stands in for the SDK's query builders, of which there is none for InfluxDB."""
 
     source: DataSourceRef

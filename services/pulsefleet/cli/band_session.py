@@ -33,7 +33,7 @@ class Session:
         """Raises UserError; a failure below MQTT is its `__cause__`."""
         settings, client = self._settings, self._client
         if settings.username is not None:
-            password = settings.password and settings.password.get_secret_value()
+            password = settings.password.get_secret_value() if settings.password else None
             client.username_pw_set(settings.username, password)
         try:
             if context := settings.ssl_context():
