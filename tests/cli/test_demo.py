@@ -61,11 +61,14 @@ def test_a_small_terminal_shows_the_most_urgent_beds_in_80_columns():
         registration("b", "p2", bed="[red]2"),
         *(batch(worn, 1000.0) for batch in (beat_batch, aortic_batch, assessment_batch)),
         alert("b", "irregular_rhythm", "medium"),
+        alert("b", "calibration_due", "low"),
     ):
         fleet.apply(message)
     terminal = Console(width=80, color_system=None)
     with terminal.capture() as captured:
         terminal.print(screen(fleet, 61, rows=1))
     _, status, _, _, row, _ = captured.get().splitlines()
-    assert status.startswith("1:01, beds: 2 (1 shown), unanswered alerts: 1")
-    assert " ".join(row.split()) == "[red]2 72 120/80 108/81 0.90 9.50 8.00 !! irregular_rhythm"
+    assert status.startswith("1:01, beds: 2 (1 shown), unanswered alerts: 2")
+    assert " ".join(row.split()).startswith(
+        "[red]2 72 120/80 108/81 0.90 9.50 8.00 !! irregular_rhythm"
+    )

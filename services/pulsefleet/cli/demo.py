@@ -29,7 +29,10 @@ def demo(
     ] = None,
 ) -> None:
     """Run a simulated ward, live in the terminal and in the console. Nothing is kept."""
-    print("Starting. The first run compiles the signal code, which takes a while.", file=sys.stderr)
+    print(
+        "Starting. The first run compiles the signal code, which can take a minute.",
+        file=sys.stderr,
+    )
     with tempfile.TemporaryDirectory(prefix="pulsefleet-") as folder:
         run_until_stopped(_run(demo_settings(Path(folder)), bands, duration))
 

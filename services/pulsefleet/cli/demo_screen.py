@@ -1,7 +1,7 @@
 """The ward in a terminal, read from the same state as the console's pages."""
 
 import asyncio
-import itertools
+import time
 from collections.abc import Sequence
 
 from rich import box
@@ -25,6 +25,7 @@ _PRIORITIES = {
     "medium": ("!!", "bold yellow"),
     "low": ("!", "cyan"),
 }
+_STATES = {"acknowledged": " (ack)", "paused": " (paused)", "latched": " (ended)"}
 _SENSORS = {"pressure": "", "bioimpedance": "impedance"}
 
 
@@ -35,30 +36,31 @@ async def show_ward(bus: Bus, heading: str, stale_s: float) -> None:
     terminal.print(heading, markup=False, soft_wrap=True)
     try:
         await fleet.loaded.wait()
+        began_s = time.monotonic()
         if terminal.is_interactive:
             with Live(console=terminal, auto_refresh=False) as live:
-                for elapsed_s in itertools.count():
+                while True:
                     rows = max(1, terminal.height - FRAME_LINES)
-                    live.update(screen(fleet, elapsed_s, rows), refresh=True)
+                    live.update(screen(fleet, time.monotonic() - began_s, rows), refresh=True)
                     await asyncio.sleep(1)
         else:
-            await _print_ward(fleet, terminal)
+            await _print_ward(fleet, terminal, began_s)
     finally:
         following.cancel()
 
 
-async def _print_ward(fleet: Fleet, terminal: Console) -> None:
+async def _print_ward(fleet: Fleet, terminal: Console, began_s: float) -> None:
     terminal.width = max(terminal.width, 120)
-    for elapsed_s in itertools.count(PRINT_EVERY_S, PRINT_EVERY_S):
+    while True:
         try:
             await asyncio.sleep(PRINT_EVERY_S)
         except asyncio.CancelledError:
             terminal.print(screen(fleet, None))
             raise
-        terminal.print(screen(fleet, elapsed_s))
+        terminal.print(screen(fleet, time.monotonic() - began_s))
 
 
-def screen(fleet: Fleet, elapsed_s: int | None, rows: int | None = None) -> Group:
+def screen(fleet: Fleet, elapsed_s: float | None, rows: int | None = None) -> Group:
     """The most urgent `rows` beds. No `elapsed_s` marks the last screen."""
     devices = views.by_urgency(fleet)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
@@ -71,7 +73,7 @@ def screen(fleet: Fleet, elapsed_s: int | None, rows: int | None = None) -> Grou
 
     alerts = fleet.alarms.current()
     status = [
-        "At the end" if elapsed_s is None else f"{elapsed_s // 60}:{elapsed_s % 60:02}",
+        "At the end" if elapsed_s is None else f"{elapsed_s // 60:.0f}:{elapsed_s % 60 // 1:02.0f}",
         f"beds: {len(devices)}" + (f" ({rows} shown)" if len(devices) > table.row_count else ""),
         f"unanswered alerts: {sum(map(wants_attention, alerts))}",
         "rate in /min, pressure in mmHg",
@@ -108,7 +110,7 @@ def _pressure(pressure: schema.Pressure | None, style: str) -> Text:
 def _alerts(alarms: Sequence[schema.Alarm]) -> Text:
     def named(alarm: schema.Alarm) -> Text:
         mark, style = _PRIORITIES[alarm["priority"]]
-        state = "" if alarm["state"] == "active" else f" ({alarm['state']})"
+        state = _STATES.get(alarm["state"], "")
         return Text.assemble((f"{mark} {alarm['kind']}", style), state)
 
-    return Text(", ").join(map(named, alarms))
+    return Text(", ", no_wrap=True, overflow="ellipsis").join(map(named, alarms))
