@@ -52,8 +52,20 @@ SEEDS = [
 ]
 NUMBERS = [0, 1, -1, 7, 25, 101, 1001, 2**23, 2**31 - 1, -(2**31), 2**32, 10**400]
 EDGES = [
-    *(*NUMBERS, 0.5, 1e-320, 1e39, 1e308, math.inf, -math.inf, math.nan),
-    *(None, True, "", "NaN", "1e3", "\ud800", "PRESSURE", [], [[]], [None], {}, [{}], [1] * 10_001),
+    *(
+        *NUMBERS,
+        0.5,
+        1e-320,
+        1e39,
+        1e308,
+        math.inf,
+        -math.inf,
+        math.nan,
+        "Infinity",
+        "-Infinity",
+        "NaN",
+    ),
+    *(None, True, "", "1e3", "\ud800", "PRESSURE", [], [[]], [None], {}, [{}], [1] * 10_001),
 ]
 
 
