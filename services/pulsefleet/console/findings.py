@@ -47,7 +47,7 @@ _wave = partial(Finding, WAVE, "usable_beat", standing="measured")
 FINDINGS = (
     Finding(CENTRAL, "aortic", "pulse_pressure", "Aortic pulse pressure", "mmHg", "estimate"),
     Finding(CENTRAL, "aortic", "amplification", "Amplification", "×", "estimate", ".2f"),
-    Finding(CENTRAL, "aortic", "augmentation_index", "Augmentation index", "%", "estimate"),
+    Finding(CENTRAL, "aortic", "augmentation_index", "Augmentation index", "%", "experimental"),
     Finding(RISK, "assessment", "RL2", "RL2, pulmonary veins", _CGS["R"], "estimate", ".2f"),
     Finding(RISK, "assessment", "RA1", "RA1, aorta", _CGS["R"], "estimate", ".2f"),
     Finding(RISK, "assessment", "resistance", "Systemic resistance", _CGS["R"], "estimate"),
