@@ -1,7 +1,9 @@
 """Pushes a recording through the streaming stages, as if one band had sent it."""
 
+import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +16,10 @@ from pulsefleet.inference.settings import InferenceSettings
 from pulsefleet.inference.stage import InferenceStage
 from pulsefleet.messages.batches import FrameBatch
 from pulsefleet.messages.codes import Signal
-from pulsefleet.messages.events import Registration
 from pulsefleet.messages.framing import cut_frames
 from pulsefleet.messages.topics import Message
 from pulsefleet.recordings.recording import Block, Recording, from_array
-from pulsefleet.recordings.results import ORIGIN_S, Analysis, Collector
+from pulsefleet.recordings.results import ORIGIN_S, Analysis, Collector, joined
 from pulsefleet.runtime.service import Stage
 from pulsefleet.transfer.settings import TransferSettings
 from pulsefleet.transfer.stage import TransferStage
@@ -26,6 +27,10 @@ from pulsefleet.transfer.stage import TransferStage
 DEVICE = "recording"
 BATCH_S = 1800  # Bounds the beats in one batch, and with them the memory, at any sample rate.
 OFFSET_RATIO = 1e4  # A level this many times the swing leaves a 32-bit float too few digits.
+
+# Nobody answers an alarm here, so one that latched would outlast its condition. Nor is the band
+# assigned to anyone, which would have it forgotten in a long gap.
+_UNATTENDED = {"latch_s": 0.0, "forget_after_s": math.inf}
 
 
 class StageSettings(Protocol):
@@ -77,24 +82,32 @@ def _messages(recording: Recording, settings: StageSettings) -> Iterator[Message
         BeatsStage(settings.beats),
         TransferStage(settings.transfer),
         InferenceStage(settings.inference),
-        # Nobody answers an alarm here, so one that latched would outlast its condition.
-        AlertsStage(settings.alerts.model_copy(update={"latch_s": 0.0})),
+        AlertsStage(settings.alerts.model_copy(update=_UNATTENDED)),
     ]
-    # A band that nobody wears stops being watched after a long silence.
-    worn = Registration(updated_s=ORIGIN_S, band=Registration.Band(device=DEVICE, patient=DEVICE))
-    yield from _through(stages, [worn])
-    for batch in frames_of(recording):
-        yield from _through(stages, [batch])
-    yield from _through(stages, [], last=True)
+    batches = frames_of(recording)
+    batch = next(batches, None)
+    while batch:
+        following = next(batches, None)
+        # A stage is offered all that came before it, and ignores the topics it does not read.
+        messages: list[Message] = [batch]
+        for stage in stages:
+            answers = [answer for message in messages for answer in stage.process(message)]
+            if following is None and hasattr(stage, "flush"):
+                answers = [_as_one([*answers, *stage.flush()])]
+            messages += answers
+        yield from messages
+        batch = following
 
 
-def _through(stages: Sequence[Stage], messages: list[Message], last: bool = False) -> list[Message]:
-    """Offer each stage all that came before it. A stage ignores the topics it does not read."""
-    for stage in stages:
-        messages += [answer for message in messages for answer in stage.process(message)]
-        if last and hasattr(stage, "flush"):
-            messages += stage.flush()
-    return messages
+def _as_one(batches: Sequence[Any]) -> Message:
+    """A stage's last answer with what it still held, which spares later stages a second call."""
+    tables = {
+        name: joined([getattr(batch, name) for batch in batches])
+        for name, value in vars(batches[0]).items()
+        if isinstance(value, np.ndarray)
+    }
+    one: Message = dataclasses.replace(batches[-1], devices=[DEVICE], **tables)
+    return one
 
 
 def frames_of(recording: Recording) -> Iterator[FrameBatch]:

@@ -87,13 +87,14 @@ def plain(rows: Rows) -> Rows:
 
 
 def joined(parts: list[Rows]) -> Rows:
-    """The `plain` parts of a table as one array. Each part is let go as soon as it is copied."""
+    """The parts of a table as one array, quickly. Each is let go as soon as it is copied."""
+    parts[:] = [part for part in parts if len(part)] or parts[:1]
     if len(parts) == 1:
         return parts.pop()
     result: Rows = np.empty(sum(map(len, parts)), parts[0].dtype)
     free = result.view(np.uint8)
     while parts:
-        part = parts.pop(0).view(np.uint8)
+        part = np.ascontiguousarray(parts.pop(0)).view(np.uint8)
         free[: len(part)], free = part, free[len(part) :]
     return result
 
