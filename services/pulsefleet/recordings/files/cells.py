@@ -84,6 +84,12 @@ def unit_after(text: str) -> str:
     return match[2] if match and is_unit(match[2]) else ""
 
 
+def is_value(text: str) -> bool:
+    """A number or a time, or a spreadsheet's error in the place of one."""
+    error = re.fullmatch(r"#[A-Z/0]+[!?]", text)
+    return bool(marks_of(text) or is_clock(text) or unit_after(text) or error)
+
+
 class Numbers:
     """Reads one column, given its first cells.
 

@@ -19,7 +19,6 @@ MAX_FOOTER_ROWS = 20
 Row: TypeAlias = Sequence[object]
 
 _TIME_NAME = re.compile(r"(^|[^a-z])(time|timestamp|datetime|elapsed|zeit|temps|tiempo)|^t($|_| )")
-_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _COUNTER_NAME = re.compile(r"(sample|index|idx|row|n|no|nr|i|id|frame|unnamed: 0)s?( ?(#|n\w*))?")
 
 
@@ -68,7 +67,7 @@ class Layout:
 
 def find_layout(head: Sequence[Row], commas_usually_decimal: bool = False) -> Layout:
     rows = [[cells.tidy(cell) for cell in row] for row in head]
-    valued = [[_is_value(text) for text in row] for row in rows]
+    valued = [[cells.is_value(text) for text in row] for row in rows]
     numeric = _numeric_columns(rows, valued)
     if not numeric:
         raise UserError("it has no rows of numbers" if any(map(any, rows)) else "it is empty")
@@ -98,16 +97,6 @@ def find_layout(head: Sequence[Row], commas_usually_decimal: bool = False) -> La
     layout.first_row, layout.header = first, header
     layout.parsers = {column: parser(column) for column in numeric}
     return layout
-
-
-def _is_value(text: str) -> bool:
-    """A number or a time, or a spreadsheet's error in the place of one."""
-    return bool(
-        cells.marks_of(text)
-        or cells.is_clock(text)
-        or cells.unit_after(text)
-        or _SHEET_ERROR.match(text)
-    )
 
 
 def _readable(parse: Callable[[object], float], column: Iterable[object]) -> Iterator[float]:
@@ -250,7 +239,7 @@ class RowParser:
 
     def _skip(self, number: int, row: Row, error: ValueError) -> None:
         texts = [cells.tidy(cell) for cell in row]
-        if texts in self._layout.header or (texts[0][:1] == "#" and not _is_value(texts[0])):
+        if texts in self._layout.header or (texts[0][:1] == "#" and not cells.is_value(texts[0])):
             return
         self.unread.append(f"{self._row_word} {number}: {error}")
         if len(self.unread) > MAX_FOOTER_ROWS:

@@ -208,7 +208,7 @@ def _delimiter_of(lines: Sequence[str]) -> str:
         if delimiter != "\t" and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             return -1.0
         texts = [text for row in rows for text in row]
-        good = [cells.is_missing(t) or bool(cells.marks_of(t)) or cells.is_clock(t) for t in texts]
+        good = [cells.is_missing(text) or cells.is_value(text) for text in texts]
         return sum(good) / max(len(good), 1)
 
     scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", SPACES)}

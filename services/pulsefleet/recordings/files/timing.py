@@ -7,6 +7,7 @@ a grid with rows missing, an even rate with rough stamps, and anything else, whi
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -86,7 +87,7 @@ def _by_times(blocks: Blocks, unit_s: float | None, request: Request) -> Series:
         rate_hz = request.rate(_rounded(on_grid / grid_span / unit_s, 1e-6))
         if on_grid == rows:
             return _as_they_are(blocks, rate_hz)
-        hole_s, spread = 1.5 / rate_hz, False
+        hole, spread = 1.5, False
     else:
         # Rounded stamps give the rate to one tick over the whole span.
         doubt = min(tick / close_span, RATE_TOLERANCE)
@@ -94,13 +95,14 @@ def _by_times(blocks: Blocks, unit_s: float | None, request: Request) -> Series:
         slack_s = 1.5 * unit_s * max(float(np.quantile(first, 0.99)), tick)
         if close == rows and _drift_s(blocks, unit_s, rate_hz) <= slack_s:
             return _as_they_are(blocks, rate_hz)
-        hole_s, spread = longest * unit_s, True
-    length = round(span * unit_s * rate_hz) + 1
+        hole, spread = longest * unit_s * rate_hz, True
+    length = int(span * unit_s * rate_hz + (0 if spread else 0.5)) + 1
     request.notes.append(
         f"Its times are uneven or have gaps: placed {rows + 1} rows on {length} steps"
         f" at {rate_hz:.6g} Hz."
     )
-    return Series(rate_hz, length, lambda: _on_grid(blocks, unit_s, rate_hz, hole_s, spread))
+    placed = partial(_placed, blocks, unit_s * rate_hz, hole, spread)
+    return Series(rate_hz, length, lambda: _on_grid(placed(), hole, length))
 
 
 def _as_they_are(blocks: Blocks, rate_hz: float) -> Series:
@@ -157,19 +159,17 @@ def _drift_s(blocks: Blocks, unit_s: float, rate_hz: float) -> float:
     return worst
 
 
-def _on_grid(
-    blocks: Blocks, unit_s: float, rate_hz: float, hole_s: float, spread: bool
-) -> Iterator[Block]:
-    """Interpolate at even times. Across a step longer than `hole_s` the samples are missing."""
+def _on_grid(placed: Iterator[tuple[Block, Block]], hole: float, length: int) -> Iterator[Block]:
+    """Interpolate at each whole place. Across a step longer than `hole` the samples are missing."""
     done = 0
-    for places, values in _placed(blocks, unit_s * rate_hz, hole_s * rate_hz, spread):
-        end = round(places[-1]) + 1
+    for places, values in placed:
+        end = min(int(places[-1] + 0.001) + 1, length)
         for start in range(done, end, BLOCK_SAMPLES):
             grid = np.arange(start, min(start + BLOCK_SAMPLES, end))
             block = np.column_stack([np.interp(grid, places, column) for column in values.T])
             after = np.minimum(np.searchsorted(places, grid), len(places) - 1)
             step = places[after] - places[np.maximum(after - 1, 0)]
-            block[(step > hole_s * rate_hz) & (places[after] > grid)] = np.nan
+            block[(step > hole) & (places[after] > grid)] = np.nan
             yield block
         done = max(done, end)
 
@@ -189,7 +189,7 @@ def _placed(
         if spread:
             # Rows that share a coarse stamp were taken one after another.
             fresh = np.diff(places, prepend=-np.inf) > 0
-            fresh[-1] |= len(places) > 1 and not fresh[-1]
+            fresh[-1] = True
             stated, places = stated[fresh], places[fresh]
         else:
             places = np.round(places)
