@@ -17,7 +17,7 @@ def ward():
     [
         ({"rate_bpm": 0}, "no_pulse", "high", 3, 5),
         ({"rate_bpm": 46}, "bradycardia", "medium", 4, 12),
-        ({"rate_bpm": 35}, "bradycardia", "high", 3, 7),
+        ({"rate_bpm": 35}, "bradycardia", "high", 2, 7),
         ({"rate_bpm": 125}, "tachycardia", "medium", 3, 8),
         ({"rate_bpm": 160}, "tachycardia", "high", 0, 4),
         ({"sbp": 85.0, "dbp": 60.0}, "hypotension", "high", 30, 38),
@@ -38,7 +38,7 @@ def test_each_condition_raises_its_alarm_in_time_and_clears(
     assert (raised.kind, raised.priority) == (kind, priority)
     assert earliest_s <= raised.raised_s - began_s <= latest_s
     assert "nan" not in raised.summary
-    (cleared,) = ward.run(40, **before)
+    (cleared,) = ward.run(45, **before)
     assert (cleared.alarm_id, cleared.state) == (raised.alarm_id, "cleared")
 
 
@@ -99,6 +99,18 @@ def test_odd_beats_in_a_steady_rhythm_raise_nothing(ward, cycle_s):
     assert ward.run(150, intervals_s=list(cycle_s) * 100) == []
 
 
+def test_a_rate_that_strays_past_its_limit_now_and_then_raises_nothing(ward):
+    intervals_s = np.random.default_rng(2).normal(60 / 117, 0.015, 600).tolist()
+    assert ward.run(200, intervals_s=intervals_s) == []
+
+
+def test_runs_of_a_fast_pulse_that_keep_coming_share_an_alarm(ward):
+    for _ in range(4):
+        ward.run(5, rate_bpm=130)
+        ward.run(50, rate_bpm=72)
+    assert [event.event for event in ward.events] == ["raised", "cleared", "raised"]
+
+
 def test_limits_of_ward_and_patient_change_without_a_restart(ward):
     ward.assign(patient="p1")
     assert ward.run(30, rate_bpm=110) == []
@@ -109,4 +121,4 @@ def test_limits_of_ward_and_patient_change_without_a_restart(ward):
     assert raised.values["limit_bpm"] == 100
     ward.assign(patient="p1", rate_high_bpm=130)
     ward.restart()
-    assert told(ward.run(30)) == [("tachycardia", "cleared")]
+    assert told(ward.run(35)) == [("tachycardia", "cleared")]

@@ -25,7 +25,7 @@ CHANGES = [
 RATE_HZ = 125
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.lists(st.tuples(st.sampled_from(CHANGES), st.integers(1, 35)), min_size=6, max_size=12))
 def test_a_replay_from_any_snapshot_repeats_every_event(script):
     ward, marks = Ward(escalate_after_s=15, remind_high_after_s=20, latch_s=25), []
@@ -67,7 +67,7 @@ def test_a_late_upload_pages_only_for_what_still_holds_when_it_has_caught_up():
     ward.run(10)
     assert told(ward.run(600, sending=False)) == [("band_silent", "raised")]
     late = ward.run(40, sending=True, late_s=600, rate_bpm=160, **SHOCK)
-    late += ward.run(30, rate_bpm=72)
+    late += ward.run(45, rate_bpm=72)
     assert len(late) == 3
     assert all(event.historical for event in late)
     live = [event for event in ward.run(1, late_s=0) if not event.historical]

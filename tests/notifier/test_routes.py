@@ -1,4 +1,5 @@
 import pytest
+from prometheus_client import REGISTRY
 
 from pulsefleet.messages.codes import FLEET
 from pulsefleet.notifier.routes import Router
@@ -36,3 +37,13 @@ def test_an_escalation_reaches_the_next_route_and_all_who_heard_hear_the_end(rou
     assert "doctor" in router.route(alert("one", 2, "escalated", escalation=1))
     cleared = alert("one", 3, "cleared", ward="south", priority="medium")
     assert router.route(cleared) == ["all", "north", "urgent", "doctor"]
+
+
+def test_an_alarm_that_no_route_takes_is_counted():
+    def counted():
+        return REGISTRY.get_sample_value("pulsefleet_webhook_unrouted_total", {"priority": "high"})
+
+    before = counted() or 0
+    north = Endpoint(url="http://127.0.0.1/unused", format="slack", wards=["north"])
+    assert Router({"north": north}).route(alert(ward="nroth")) == []
+    assert counted() == before + 1

@@ -8,22 +8,26 @@ from pulsefleet.alerts.state import RING, Record
 from pulsefleet.runtime.jit import kernel
 
 RATE_MARGIN_BPM = 5.0
-RATE_RECOVERY_S = 20.0
+RATE_RECOVERY_S = 30.0
+RELAPSE_S = 600.0  # This soon after the last alarm, recovery takes three times as long.
 RATE_BEATS = 8  # Averaged for recovery, so that one odd interval does not restart the wait.
 
 # What an interval past the limit adds to the evidence: just past it, per unit of its relative
 # excess, and at most. The alarm is raised at 1.
 SLOW_EVIDENCE = (0.1, 1.2, 0.5)  # Two intervals at least, so that one dropped beat is not enough.
 FAST_EVIDENCE = (0.08, 1.0, 0.34)  # Three at least: the shortest run that is called a tachycardia.
-SLOW_RELIEF = 0.5  # An interval within the limit takes away its relative margin, up to this.
+SLOW_RELIEF = 0.5  # An interval within the limit takes evidence away, up to this.
 FAST_RELIEF = 0.2  # Less, since the weak pulses of a fast run are often missed.
 UNTIMED_RELIEF = 0.05
-TIMED_QUALITY = 0.3  # The onset of an arrhythmia spoils a beat's shape sooner than its timing.
+
+TIMED_QUALITY = 0.6  # The onset of an arrhythmia spoils a beat's shape sooner than its timing.
+SURE_QUALITY = 0.85  # Movement seldom gives several such beats in a row.
+NEAR_LIMIT = 0.75  # Below this share of the limit, a sudden run of poor beats is likelier movement.
 
 UNLIKE = 0.06  # Two intervals differ when they are this share apart; breathing moves them less.
 IRREGULAR_SHARE, REGULAR_SHARE = 0.58, 0.35
 MIN_PAIRS = 36
-CLEAN_RUN = 3
+CLEAN_RUN, CLEAN_QUALITY = 3, 0.8
 IRREGULAR_S = 20.0
 REGULAR_S = 60.0
 RHYTHM_EVERY = 4  # Beats between looks at the whole ring.
@@ -31,20 +35,23 @@ RHYTHM_EVERY = 4  # Beats between looks at the whole ring.
 
 @kernel
 def judge_interval(track: Record, watch: Record, beat: Record) -> None:
-    """Call after `count_beat`. The rate takes intervals between any believable beats, and the
-    rhythm, which noise imitates, only those well inside a run of usable ones."""
-    timed, at = beat.usable or beat.quality > TIMED_QUALITY, track.beats % RING
-    counts = timed and track.timed and beat.interval_s > 0
-    track.interval_s[at] = beat.interval_s if counts else math.nan
-    track.clean[at] = counts and track.run >= CLEAN_RUN
-    track.timed, track.beats = timed, track.beats + 1
-    if counts:
-        _rate(track, Kind.BRADYCARDIA.value, watch.rate_low_bpm, watch.rate_very_low_bpm)
-        _rate(track, Kind.TACHYCARDIA.value, watch.rate_high_bpm, watch.rate_very_high_bpm)
-    else:
-        for side in range(2):
-            for limit in range(2):
-                track.evidence[side, limit] = max(0, track.evidence[side, limit] - UNTIMED_RELIEF)
+    """Call after `count_beat`. Noise imitates a fast pulse, and an irregular one even better, so
+    those rules ask more of a beat than the one for a slow pulse does."""
+    # An unusable beat's quality is given at half its worth.
+    quality, at = beat.quality * (1 if beat.usable else 2), track.beats % RING
+    worse = min(quality, track.quality) if beat.interval_s > 0 else 0.0
+    timed = worse > TIMED_QUALITY or (track.run >= 2 and beat.interval_s > 0)
+    track.interval_s[at] = beat.interval_s if timed else math.nan
+    track.clean[at] = worse > CLEAN_QUALITY and track.run >= CLEAN_RUN
+    track.quality, track.beats = quality, track.beats + 1
+    already_fast = 60 / track.usual_s > NEAR_LIMIT * watch.rate_high_bpm
+    if track.clean[at]:
+        step_s = beat.interval_s - track.usual_s
+        track.usual_s = track.usual_s + 0.1 * step_s if math.isfinite(step_s) else beat.interval_s
+
+    _rate(track, Kind.BRADYCARDIA.value, timed, watch.rate_low_bpm, watch.rate_very_low_bpm)
+    timed = timed if already_fast else worse > SURE_QUALITY
+    _rate(track, Kind.TACHYCARDIA.value, timed, watch.rate_high_bpm, watch.rate_very_high_bpm)
     if track.beats % RHYTHM_EVERY == 0 and track.clean[at]:
         _rhythm(track)
 
@@ -64,7 +71,7 @@ def _rate_bpm(track: Record, beats: int) -> float:
 
 
 @kernel
-def _rate(track: Record, kind: int, limit_bpm: float, far_bpm: float) -> None:
+def _rate(track: Record, kind: int, timed: bool, limit_bpm: float, far_bpm: float) -> None:
     """A cumulative sum (Page 1954) for each limit: the further past it, the sooner the alarm."""
     fast = kind == Kind.TACHYCARDIA.value
     least, slope, most = FAST_EVIDENCE if fast else SLOW_EVIDENCE
@@ -73,8 +80,10 @@ def _rate(track: Record, kind: int, limit_bpm: float, far_bpm: float) -> None:
     for which, bpm in enumerate((limit_bpm, far_bpm)):
         excess = sign * (1 - interval_s * bpm / 60)
         relief = FAST_RELIEF if fast else SLOW_RELIEF
-        gain = min(least + slope * excess, most) if excess > 0 else max(excess, -relief)
-        evidence[which] = min(max(evidence[which] + gain, 0.0), 1.0)
+        gain = min(least + slope * excess, most) if excess > 0 else max(excess - least, -relief)
+        evidence[which] = min(max(evidence[which] + (gain if timed else -UNTIMED_RELIEF), 0.0), 1.0)
+    if not timed:
+        return
 
     rate_bpm = _rate_bpm(track, 3 if fast else 2)
     if level == ABSENT and evidence[0] >= 1 and sign * (rate_bpm - limit_bpm) > 0:
@@ -90,7 +99,10 @@ def _rate(track: Record, kind: int, limit_bpm: float, far_bpm: float) -> None:
         elif sign * (far_bpm - rate_bpm) >= RATE_MARGIN_BPM:
             wanted = MEDIUM
     note(track, kind, rate_bpm, far_bpm if wanted == HIGH else limit_bpm, math.nan)
-    settle(track, kind, wanted, min(interval_s, 2.0), 0.0, RATE_RECOVERY_S)
+    relapse = track.time_s - track.ended_s[int(fast)] < RELAPSE_S
+    settle(track, kind, wanted, min(interval_s, 2.0), 0.0, RATE_RECOVERY_S * (3 if relapse else 1))
+    if track.level[kind] == ABSENT:
+        track.ended_s[int(fast)] = track.time_s
 
 
 @kernel

@@ -90,7 +90,7 @@ def is_wearers(watch: Record, wearer: int) -> bool:
 
 @kernel
 def _found_s(beat: Record) -> float:
-    return float(beat.onset_s + beat.period_s)
+    return float(beat.found_s if math.isfinite(beat.found_s) else beat.onset_s + beat.period_s)
 
 
 @kernel

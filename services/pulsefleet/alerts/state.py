@@ -38,7 +38,9 @@ TRACK = np.dtype(
         ("beats", "i8"),  # Ever seen; modulo RING, the place of the next.
         ("interval_s", "f4", RING),  # NaN unless both of its beats could be timed.
         ("clean", "u1", RING),  # The interval lies within a run of usable beats.
-        ("timed", "?"),  # The latest beat could be timed.
+        ("quality", "f4"),  # Of the latest beat.
+        ("usual_s", "f4"),  # The running mean of the clean intervals.
+        ("ended_s", "f8", 2),  # When a slow and a fast pulse last ended.
         ("evidence", "f4", (2, 2)),  # For a slow and a fast pulse, past each of two limits.
         ("pressure_s", "f8"),  # The latest usable, calibrated beat, and the smoothed pressures.
         ("sbp", "f4"),

@@ -15,6 +15,7 @@ from pulsefleet.beats.settings import BeatsSettings
 from pulsefleet.beats.stage import BeatsStage
 from pulsefleet.evaluation.tables import Table
 from pulsefleet.messages.batches import BAND, BEAT, BeatBatch
+from pulsefleet.messages.codes import Signal
 from pulsefleet.messages.columns import blank
 from pulsefleet.messages.framing import cut_frames
 from pulsefleet.recordings import datasets
@@ -37,6 +38,8 @@ RHYTHMS = {
     "MAT": "Multifocal atrial tachycardia",
 }
 LONGEST_INTERVAL_S = 3.0  # VitalDB leaves stretches out; a longer step is one of those.
+MOVEMENTS = (0.5, 1.0, 2.0)
+MOVEMENT_TRIALS = 20
 
 
 class Episode(NamedTuple):
@@ -53,7 +56,7 @@ class Verdict(NamedTuple):
 
 
 def tables(data: Path, plots: Path | None = None) -> list[Table]:
-    return [_challenge(data), _perform(data), _vitaldb(data), _bidmc(data)]
+    return [_challenge(data), _perform(data), _vitaldb(data), _bidmc(data), _movement()]
 
 
 def verdicts(data: Path) -> Iterator[Verdict]:
@@ -186,3 +189,19 @@ def _bidmc(data: Path) -> Table:
     ]
     header = ["Kind", "Alarms", "Per patient-hour", "Records"]
     return Table(f"Alarms on BIDMC's PPG, {hours:.1f} hours, true or false", header, rows)
+
+
+def _movement() -> Table:
+    from pulsefleet.simulation.scenarios import Scenario
+    from pulsefleet.simulation.wristband import Wristband
+
+    rows = []
+    for size in MOVEMENTS:
+        steps = [{"at_s": 20, "motion": size}, {"at_s": 50, "motion": 0}]
+        scenario, alarmed = Scenario.model_validate({"steps": steps}), []
+        for seed in range(MOVEMENT_TRIALS):
+            mmhg = Wristband("band", scenario, seed=seed, rate_hz=125).record(70).mmhg
+            alarmed.append(bool(_alarms(Trace("", mmhg.astype(np.float32), 125, Signal.PRESSURE))))
+        rows.append([f"{size:g} × the pulse", _share(alarmed)])
+    header = ["Size of the movement", "Trials with any alarm"]
+    return Table("False alarms from 30 s of simulated arm movement", header, rows)

@@ -3,12 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
+import structlog
+from prometheus_client import Counter
+
 from pulsefleet.messages.codes import FLEET
 from pulsefleet.messages.events import Alert
 from pulsefleet.notifier.settings import Endpoint
 
 RANK = {"low": 1, "medium": 2, "high": 3}
 CLEARED_REMEMBERED = 2000  # Enough to span what the alerts service repeats after a crash.
+
+UNROUTED = Counter("pulsefleet_webhook_unrouted", "Alarms that no route matched.", ["priority"])
+
+log = structlog.get_logger()
 
 
 def matches(endpoint: Endpoint, alert: Alert) -> bool:
@@ -33,6 +40,9 @@ class Router:
         names = [
             n for n, endpoint in self._endpoints.items() if n in told or matches(endpoint, alert)
         ]
+        if self._endpoints and not names and alert.event == "raised":
+            UNROUTED.labels(alert.priority).inc()
+            log.warning("no endpoint takes this alarm", id=alert.id, ward=alert.ward)
         if alert.state == "cleared":
             self._open.pop(alert.alarm_id, None)
             self._cleared[alert.alarm_id] = alert.sequence

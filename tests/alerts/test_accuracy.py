@@ -1,0 +1,15 @@
+from pulsefleet.evaluation.alarms import rhythm_flags, verdicts
+
+
+def test_most_true_bedside_alarms_are_caught_and_most_false_ones_are_not_repeated(data_dir):
+    every = list(verdicts(data_dir))
+    caught = [verdict.alarmed for verdict in every if verdict.label.true_alarm]
+    spared = [not verdict.alarmed for verdict in every if not verdict.label.true_alarm]
+    assert sum(caught) / len(caught) >= 0.85
+    assert sum(spared) / len(spared) >= 0.80
+
+
+def test_every_fibrillation_is_flagged_and_at_most_one_other_rhythm(data_dir):
+    flags = rhythm_flags(data_dir)
+    assert set(flags[True]) == {True}
+    assert sum(flags[False]) <= 1
