@@ -9,6 +9,7 @@ from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 from numpy.typing import NDArray
 
+from pulsefleet.bridge.samples import read_samples
 from pulsefleet.messages.codes import Signal
 from pulsefleet.messages.wire.frame_pb2 import Channel, Frame
 
@@ -113,9 +114,8 @@ def _read_channel(channel: Channel, low: int, bits: int, most: int) -> DecodedCh
     signal, offset, lowpass_hz = channel.signal, channel.offset_mmhg, channel.lowpass_hz
     if signal not in _SIGNALS:
         raise _invalid(f"signal must be one of {', '.join(s.name for s in Signal)}")
-    counts = channel.samples
-    if not 1 <= len(counts) <= most:
-        raise _invalid(f"a channel has {len(counts)} samples; at this rate it may have 1 to {most}")
+    if not 1 <= (count := len(channel.samples)) <= most:
+        raise _invalid(f"a channel has {count} samples; at this rate it may have 1 to {most}")
     gain = math.nan
     if channel.HasField("gain_mmhg") and not 0 < abs(gain := channel.gain_mmhg) < _MAX_CALIBRATION:
         raise _invalid(f"gain_mmhg is {gain:g}; leave it out if the band has no calibration")
@@ -123,9 +123,9 @@ def _read_channel(channel: Channel, low: int, bits: int, most: int) -> DecodedCh
         raise _invalid(f"offset_mmhg is {offset:g}; it must be within a million")
     if not 0 <= lowpass_hz < math.inf:
         raise _invalid(f"lowpass_hz is {lowpass_hz:g}; it must be 0 or more")
-    samples = np.array(counts[:], np.int32)
-    if np.bitwise_or.reduce(samples - low if low else samples) >> bits:
-        worst = samples.min() if samples.min() < low else samples.max()
+    samples, lowest, highest = read_samples(channel, count)
+    if lowest < low or highest >= low + (1 << bits):
+        worst = lowest if lowest < low else highest
         kind = "signed" if low else "unsigned"
         raise _invalid(f"sample {worst} does not fit {bits} {kind} bits (adc_bits, adc_signed)")
     return DecodedChannel(signal, gain, offset, lowpass_hz, samples)

@@ -6,11 +6,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Self
 
-import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
 _STOP_S = 20
@@ -84,8 +84,9 @@ class ServiceProcess:
         return self._process.wait()
 
     def _get(self, path: str) -> str | None:
-        url = f"http://127.0.0.1:{self.port}{path}"
-        with suppress(httpx.TransportError):
-            response = httpx.get(url, timeout=10, trust_env=False, verify=False)
-            return response.text if response.is_success else None
+        connection = HTTPConnection("127.0.0.1", self.port, timeout=10)
+        with suppress(OSError, HTTPException), closing(connection):
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.read().decode() if response.status == 200 else None
         return None

@@ -11,6 +11,7 @@ import typer
 from pulsefleet.cli.lifetime import run_until_stopped
 from pulsefleet.cli.services import make_service
 from pulsefleet.cli.settings import ConfigOption, Settings, load_settings
+from pulsefleet.cli.warming import warm_up
 from pulsefleet.runtime.errors import UserError
 from pulsefleet.runtime.health import SERVICES, Health, serve_health
 from pulsefleet.runtime.logs import start_logging
@@ -80,6 +81,7 @@ async def _bridge(settings: Settings, partitions: int, health: Health) -> None:
                 stop=stop,
             )
 
+    warm_up("bridge", settings)
     gc.freeze()
     try:
         await asyncio.to_thread(run)

@@ -11,8 +11,9 @@ from pulsefleet.messages.batches import BAND, BEAT, WAVE_POINTS, BeatBatch
 from pulsefleet.messages.codes import Calibration, Signal
 from pulsefleet.messages.columns import blank
 from pulsefleet.messages.framing import cut_frames
+from pulsefleet.messages.wire.frame_pb2 import Channel
 
-COMPILED = ("beats", "transfer", "alerts")
+COMPILED = ("bridge", "beats", "transfer", "alerts")
 
 _START_S, _SECONDS = 1.7e9, 40
 _WAVE_MMHG = 100 - 20 * np.cos(np.linspace(0, 2 * np.pi, WAVE_POINTS, endpoint=False))
@@ -20,7 +21,11 @@ _WAVE_MMHG = 100 - 20 * np.cos(np.linspace(0, 2 * np.pi, WAVE_POINTS, endpoint=F
 
 def warm_up(name: str, settings: Settings) -> None:
     """Run a made-up pulse through a stage that is then thrown away."""
-    if name == "beats":
+    if name == "bridge":
+        from pulsefleet.bridge.samples import read_samples
+
+        read_samples(Channel(signal="PRESSURE", samples=[0]), 1)
+    elif name == "beats":
         from pulsefleet.beats.stage import BeatsStage
 
         frames = cut_frames({"a": np.tile(_WAVE_MMHG, _SECONDS)}, WAVE_POINTS, start_s=_START_S)
@@ -30,7 +35,9 @@ def warm_up(name: str, settings: Settings) -> None:
     elif name == "transfer":
         from pulsefleet.transfer.stage import TransferStage
 
-        TransferStage(settings.transfer).process(_beats())
+        transfer = TransferStage(settings.transfer)
+        transfer.process(_beats())
+        transfer.flush()
     elif name == "alerts":
         from pulsefleet.alerts.stage import AlertsStage
 
