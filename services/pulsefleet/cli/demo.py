@@ -15,7 +15,7 @@ from pulsefleet.cli.lifetime import run_until_stopped
 from pulsefleet.cli.settings import Settings, load_settings
 from pulsefleet.runtime.settings import EmbeddedSettings, HealthSettings, MqttSettings
 
-MAX_BANDS = 300  # Each holds three sockets in this process, and select() sees only 1,024.
+MAX_BANDS = 300  # Simulating and watching them takes over half of the one core that Python uses.
 RISK_PERIOD_S = 30  # The usual ten minutes would outlast most demos.
 
 app = typer.Typer(add_completion=False)
