@@ -67,6 +67,7 @@ def ward(new_stack, tmp_path_factory):
         )
         for number, name in enumerate(conditions)
     ]
+    entries[4].band.sensor_model = "simulator"
     entries[1].band.ward = entries[1].band.bed = AWKWARD_NAME
     with ExitStack() as running:
         receiver = running.enter_context(Receiver())

@@ -68,6 +68,11 @@ def test_other_sensors_give_a_pulse_rate_and_no_pressure(ward, device):
     assert not of(device, points(ward.stack, "aortic"))
 
 
+def test_an_oximeter_gives_its_saturation(ward):
+    beats = of("oximeter", points(ward.stack, "beat"))
+    assert statistics.median(p.get("spo2_percent", 0) for p in beats) == pytest.approx(97, abs=1)
+
+
 def test_a_bioimpedance_band_gives_a_central_shape(ward):
     shapes = points(ward.stack, "aortic_shape")
     assert {point["device"] for point in shapes} == {"bioimpedance"}

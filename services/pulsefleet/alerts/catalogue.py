@@ -26,6 +26,7 @@ class Kind(IntEnum):
     BAND_SILENT = 11
     MONITORING_DEGRADED = 12
     DELIVERY_FAILING = 13
+    LOW_SPO2 = 14
 
 
 KIND_SLOTS = 24
@@ -79,6 +80,11 @@ CATALOGUE = {
         PHYSIOLOGICAL,
         "Irregular pulse at about {rate_bpm:.0f}/min; an ECG can tell the rhythm",
         ("rate_bpm", "irregularity_percent"),
+    ),
+    Kind.LOW_SPO2: Entry(
+        PHYSIOLOGICAL,
+        "Low oxygen saturation: {spo2_percent:.0f} %, limit {limit_percent:.0f}",
+        ("spo2_percent", "limit_percent"),
     ),
     Kind.POOR_SIGNAL: Entry(
         TECHNICAL, "No usable pulse signal: check the patient and the band's fit", ("unusable_s",)

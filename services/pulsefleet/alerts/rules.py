@@ -16,6 +16,8 @@ CURRENT_S = 5.0  # A beat this old still speaks for the present, even at 20/min.
 HYPOTENSION_S = 30.0
 HYPERTENSION_S = 60.0
 RECOVERY_S = 15.0
+LOW_SPO2_S = 10.0  # On top of the 8 s median, so that a dip of a few breaths passes.
+SPO2_MARGIN_PERCENT = 1.0
 SIGNAL_RECOVERY_S = 10.0
 BATTERY_LOW_PERCENT = 15.0
 BATTERY_CHARGED_PERCENT = 25.0
@@ -38,6 +40,18 @@ def judge_beat(track: Record, watch: Record, beat: Record) -> None:
         track.dbp += PRESSURE_WEIGHT * (beat.dbp - track.dbp)
         track.map += PRESSURE_WEIGHT * (beat.map - track.map)
         track.pressure_s = end_s
+    if math.isfinite(beat.spo2_percent):
+        _oxygen(track, watch, beat)
+
+
+@kernel
+def _oxygen(track: Record, watch: Record, beat: Record) -> None:
+    kind = Kind.LOW_SPO2.value
+    margin = SPO2_MARGIN_PERCENT * (track.level[kind] > ABSENT)
+    low = beat.spo2_percent < watch.spo2_low_percent + margin
+    if low:
+        note(track, kind, beat.spo2_percent, watch.spo2_low_percent, math.nan)
+    settle(track, kind, HIGH if low else ABSENT, float(beat.period_s), LOW_SPO2_S, RECOVERY_S)
 
 
 @kernel

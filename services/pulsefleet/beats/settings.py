@@ -1,5 +1,7 @@
 """The [beats] table of the settings."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from pulsefleet.runtime.settings import Section
@@ -14,3 +16,12 @@ class BeatsSettings(Section):
     """After this long without a frame, a band's last beat is reported and its signal dropped."""
     forget_s: float = Field(4 * 3600, ge=60)
     """After this long without a frame, a band with no valid cuff reading is forgotten."""
+    spo2_curves: dict[str, Annotated[tuple[float, ...], Field(min_length=2, max_length=5)]] = {
+        "simulator": (110, -25)
+    }
+    """By sensor model, the maker's curve `[a, b, c]`: SpO2 = a + b R + c R². Only these raise
+    `low_spo2`. The curve named `default` serves recordings, and bands with no sensor model."""
+    spo2_uncalibrated: bool = False
+    """Experimental: for a sensor model with no curve, show SpO2 from a theoretical one."""
+    pressure_from_rate: bool = False
+    """Experimental: for optical bands, guess the pressure from the pulse rate."""

@@ -7,6 +7,7 @@ import numpy as np
 from prometheus_client import Counter
 
 from pulsefleet.beats.calibration import CUFF, PENDING, reseat, take_cuff
+from pulsefleet.beats.optical import OpticalVitals
 from pulsefleet.beats.ordering import Ordering
 from pulsefleet.beats.plan import Frame, Plan, joined
 from pulsefleet.beats.roster import Roster
@@ -41,6 +42,7 @@ class BeatsStage:
         self._settings = settings
         self._roster = Roster()
         self._ordering = Ordering(settings, self._roster)
+        self._optical = OpticalVitals(settings)
         self._clock_s = self._swept_s = 0.0
         self._jobs: Rows = np.zeros(0, JOB)
         self._scratch = np.zeros(RING, np.float32)
@@ -80,11 +82,13 @@ class BeatsStage:
         document["held"] = [[slot, len(f.rows)] for slot, frames in held.items() for f in frames]
         document["clock_s"], document["swept_s"] = self._clock_s, self._swept_s
         arrays |= {"held_rows": rows.view(np.uint8), "held_samples": samples}
-        return snapshots.dump(SNAPSHOT_VERSION, document, arrays)
+        document["optical"], optical_arrays = self._optical.save()
+        return snapshots.dump(SNAPSHOT_VERSION, document, arrays | optical_arrays)
 
     def restore(self, snapshot: bytes) -> None:
         document, arrays = snapshots.load(SNAPSHOT_VERSION, snapshot)
         self._roster.load(document, arrays)
+        self._optical.load(document["optical"], arrays)
         self._clock_s, self._swept_s = document["clock_s"], document["swept_s"]
         rows, samples = arrays["held_rows"].view(FRAME), arrays["held_samples"]
         self._ordering.held = {}
@@ -107,6 +111,7 @@ class BeatsStage:
         self._close_idle(plan)
         answer = self._run(plan)
         self._forget_absent()
+        self._optical.forget(self._clock_s - self._settings.idle_s)
         return answer
 
     def _run(self, plan: Plan) -> BeatBatch:
@@ -146,7 +151,8 @@ class BeatsStage:
         beats, bands = beats[:found], bands[:seconds]
         if most_beats <= REUSED_ROWS:
             beats, bands = copied(beats), copied(bands)
-        return BeatBatch(plan.batch.clock_s, plan.devices, beats, bands)
+        answer = BeatBatch(plan.batch.clock_s, plan.devices, beats, bands)
+        return self._optical.fill(plan.batch, answer)
 
     def _close_idle(self, plan: Plan) -> None:
         tracks = self._roster.tracks[: 2 * len(self._roster.names)]
@@ -181,6 +187,7 @@ class BeatsStage:
         roster, device = self._roster, registration.band.device
         wearer, before = wearer_of(registration.band.patient), roster.wearers.get(device)
         roster.wearers[device] = wearer
+        self._optical.sensor_models[device] = registration.band.sensor_model
         if wearer == before or device not in roster.slots:
             return
         wearing = roster.wearing[roster.slots[device]]

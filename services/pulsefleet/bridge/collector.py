@@ -53,7 +53,7 @@ class _OpenBatch:
         head = (index, *frame[:3], now_s, *frame[3:7])
         for channel in frame.channels:
             size = len(channel.samples)
-            self.rows.append((*head, *channel[:4], self.count, size))
+            self.rows.append((*head, *channel[:5], self.count, size))
             self.samples.append(channel.samples)
             self.count += size
         self.signal_s += size / frame.rate_hz

@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError
 from numpy.typing import NDArray
 
 from pulsefleet.bridge.samples import read_samples
-from pulsefleet.messages.codes import Signal
+from pulsefleet.messages.codes import OPTICAL, Signal
 from pulsefleet.messages.wire.frame_pb2 import Channel, Frame
 
 MAX_PAYLOAD_BYTES = 256 * 1024
@@ -19,9 +19,10 @@ MAX_SAMPLES = 10_000
 MAX_FRAME_S = 60.0
 RATE_RANGE_HZ = (25.0, 1000.0)
 ADC_BITS_RANGE = (8, 24)
-_MAX_JSON_BRACKETS = 64  # A frame with every channel has 12; counting them bounds the nesting.
+_MAX_JSON_BRACKETS = 64  # A frame with every channel has 14; counting them bounds the nesting.
 _MAX_TIME_S = 1e11  # Above this a band has sent milliseconds.
 _MAX_CALIBRATION = 1e6
+_DISTAL = Signal.PPG_DISTAL.value
 _SIGNALS = frozenset(signal.value for signal in Signal)
 
 
@@ -38,6 +39,7 @@ class DecodedChannel(NamedTuple):
     gain_mmhg: float
     offset_mmhg: float
     lowpass_hz: float
+    distance_m: float
     samples: NDArray[np.int32]
 
 
@@ -76,13 +78,23 @@ def decode_frame(payload: bytes, as_json: bool = False) -> DecodedFrame:
     low = -(1 << (bits - 1)) if frame.adc_signed else 0
     most = min(MAX_SAMPLES, int(MAX_FRAME_S * rate_hz))
     channels = [_read_channel(channel, low, bits, most) for channel in frame.channels]
-    if len(channels) > 1:
+    if len(channels) > 1 or channels[0].signal == _DISTAL:
+        _check_sites(channels)
         if len({channel.signal for channel in channels}) < len(channels):
             raise _invalid("two channels have the same signal")
         if len({len(channel.samples) for channel in channels}) > 1:
             raise _invalid("the channels have different numbers of samples")
     high = low + (1 << bits) - 1
     return DecodedFrame(frame.boot_id, frame.seq, time_s, rate_hz, low, high, battery, channels)
+
+
+def _check_sites(channels: list[DecodedChannel]) -> None:
+    for index, channel in enumerate(channels):
+        if channel.signal == _DISTAL:
+            if not index or channels[index - 1].signal not in OPTICAL:
+                raise _invalid("PPG_DISTAL must come straight after the nearer site's PPG channel")
+            if not 0 < channel.distance_m <= 2:
+                raise _invalid(f"distance_m is {channel.distance_m:g}; it must be above 0, up to 2")
 
 
 def _invalid(detail: str) -> RefusedError:
@@ -128,4 +140,4 @@ def _read_channel(channel: Channel, low: int, bits: int, most: int) -> DecodedCh
         worst = lowest if lowest < low else highest
         kind = "signed" if low else "unsigned"
         raise _invalid(f"sample {worst} does not fit {bits} {kind} bits (adc_bits, adc_signed)")
-    return DecodedChannel(signal, gain, offset, lowpass_hz, samples)
+    return DecodedChannel(signal, gain, offset, lowpass_hz, channel.distance_m, samples)

@@ -39,12 +39,22 @@ CENTRAL = "Central pressure"
 RISK = "Risk screening"
 SHAPE = "Central shape from impedance"
 WAVE = "Pulse waveform"
+OPTICAL = "Optical vitals"
 MODEL = "Circulation model"
 
 _CGS = {"R": "dyn·s/cm⁵", "L": "dyn·s²/cm⁵", "C": "cm⁵/dyn"}
 _wave = partial(Finding, WAVE, "usable_beat", standing="measured")
+_optical = partial(Finding, OPTICAL, "usable_beat", standing="experimental")
 
 FINDINGS = (
+    _optical("spo2_percent", "SpO₂", "%", standing="measured", vital=True),
+    _optical("spo2_below_range", "SpO₂ under 70 %", "", names={1: "very low; the number is rough"}),
+    _optical("spo2_uncalibrated_percent", "SpO₂, uncalibrated", "%"),
+    _optical("formula_map_estimate", "Mean guessed from the rate, formula", "mmHg"),
+    _optical("fuzzy_sbp_estimate", "Systolic guessed from the rate", "mmHg"),
+    _optical("fuzzy_dbp_estimate", "Diastolic guessed from the rate", "mmHg"),
+    _optical("fuzzy_map_estimate", "Mean guessed from the rate, fuzzy", "mmHg"),
+    Finding(OPTICAL, "band", "pwv_m_per_s", "Pulse wave velocity", "m/s", "experimental", ".1f"),
     Finding(CENTRAL, "aortic", "pulse_pressure", "Aortic pulse pressure", "mmHg", "estimate"),
     Finding(CENTRAL, "aortic", "amplification", "Amplification", "×", "estimate", ".2f"),
     Finding(CENTRAL, "aortic", "augmentation_index", "Augmentation index", "%", "experimental"),

@@ -22,6 +22,10 @@ class Signal(IntEnum):
     PPG_RED = 3
     PPG_INFRARED = 4
     BIOIMPEDANCE = 5
+    PPG_DISTAL = 6
+
+
+OPTICAL = (Signal.PPG_GREEN, Signal.PPG_RED, Signal.PPG_INFRARED)
 
 
 class Reason(IntEnum):

@@ -30,6 +30,7 @@ class Limits(BaseModel):
     sbp_low_mmhg: float = Field(90, ge=40, le=160, title="Systolic low")
     sbp_high_mmhg: float = Field(180, ge=100, le=280, title="Systolic high")
     dbp_high_mmhg: float = Field(120, ge=60, le=180, title="Diastolic high")
+    spo2_low_percent: float = Field(90, ge=70, le=99, title="SpO2 low")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

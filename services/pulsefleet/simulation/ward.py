@@ -31,7 +31,11 @@ class Bed:
     def registration(self) -> Registration:
         return Registration(
             band=Registration.Band(
-                device=self.device, patient=self.patient, ward=self.ward, bed=self.bed
+                device=self.device,
+                patient=self.patient,
+                ward=self.ward,
+                bed=self.bed,
+                sensor_model="simulator",
             )
         )
 

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class BeatTable(_message.Message):
-    __slots__ = ("device", "wearer", "backlog", "signal", "onset_s", "peak_s", "notch_s", "period_s", "interval_s", "quality", "usable", "reason", "rate_bpm", "sbp", "dbp", "map", "amplitude", "wave", "found_s", "ratio_of_ratios", "perfusion_percent", "optical_agreement", "rise_s", "ejection_s", "dicrotic_peak_s", "systolic_fraction", "upstroke_mmhg_per_s", "downstroke_mmhg_per_s", "notch_depth_mmhg", "systolic_area_mmhg_s", "diastolic_area_mmhg_s", "pressure_load", "pressure_class", "pressure_low")
+    __slots__ = ("device", "wearer", "backlog", "signal", "onset_s", "peak_s", "notch_s", "period_s", "interval_s", "quality", "usable", "reason", "rate_bpm", "sbp", "dbp", "map", "amplitude", "wave", "found_s", "ratio_of_ratios", "perfusion_percent", "optical_agreement", "rise_s", "ejection_s", "dicrotic_peak_s", "systolic_fraction", "upstroke_mmhg_per_s", "downstroke_mmhg_per_s", "notch_depth_mmhg", "systolic_area_mmhg_s", "diastolic_area_mmhg_s", "pressure_load", "pressure_class", "pressure_low", "spo2_percent", "spo2_uncalibrated_percent", "spo2_below_range", "formula_map_estimate", "fuzzy_sbp_estimate", "fuzzy_dbp_estimate", "fuzzy_map_estimate")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     WEARER_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
@@ -43,6 +43,13 @@ class BeatTable(_message.Message):
     PRESSURE_LOAD_FIELD_NUMBER: _ClassVar[int]
     PRESSURE_CLASS_FIELD_NUMBER: _ClassVar[int]
     PRESSURE_LOW_FIELD_NUMBER: _ClassVar[int]
+    SPO2_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    SPO2_UNCALIBRATED_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    SPO2_BELOW_RANGE_FIELD_NUMBER: _ClassVar[int]
+    FORMULA_MAP_ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    FUZZY_SBP_ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    FUZZY_DBP_ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    FUZZY_MAP_ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     device: bytes
     wearer: bytes
     backlog: bytes
@@ -77,10 +84,17 @@ class BeatTable(_message.Message):
     pressure_load: bytes
     pressure_class: bytes
     pressure_low: bytes
-    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., peak_s: _Optional[bytes] = ..., notch_s: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., interval_s: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., usable: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., rate_bpm: _Optional[bytes] = ..., sbp: _Optional[bytes] = ..., dbp: _Optional[bytes] = ..., map: _Optional[bytes] = ..., amplitude: _Optional[bytes] = ..., wave: _Optional[bytes] = ..., found_s: _Optional[bytes] = ..., ratio_of_ratios: _Optional[bytes] = ..., perfusion_percent: _Optional[bytes] = ..., optical_agreement: _Optional[bytes] = ..., rise_s: _Optional[bytes] = ..., ejection_s: _Optional[bytes] = ..., dicrotic_peak_s: _Optional[bytes] = ..., systolic_fraction: _Optional[bytes] = ..., upstroke_mmhg_per_s: _Optional[bytes] = ..., downstroke_mmhg_per_s: _Optional[bytes] = ..., notch_depth_mmhg: _Optional[bytes] = ..., systolic_area_mmhg_s: _Optional[bytes] = ..., diastolic_area_mmhg_s: _Optional[bytes] = ..., pressure_load: _Optional[bytes] = ..., pressure_class: _Optional[bytes] = ..., pressure_low: _Optional[bytes] = ...) -> None: ...
+    spo2_percent: bytes
+    spo2_uncalibrated_percent: bytes
+    spo2_below_range: bytes
+    formula_map_estimate: bytes
+    fuzzy_sbp_estimate: bytes
+    fuzzy_dbp_estimate: bytes
+    fuzzy_map_estimate: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., peak_s: _Optional[bytes] = ..., notch_s: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., interval_s: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., usable: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., rate_bpm: _Optional[bytes] = ..., sbp: _Optional[bytes] = ..., dbp: _Optional[bytes] = ..., map: _Optional[bytes] = ..., amplitude: _Optional[bytes] = ..., wave: _Optional[bytes] = ..., found_s: _Optional[bytes] = ..., ratio_of_ratios: _Optional[bytes] = ..., perfusion_percent: _Optional[bytes] = ..., optical_agreement: _Optional[bytes] = ..., rise_s: _Optional[bytes] = ..., ejection_s: _Optional[bytes] = ..., dicrotic_peak_s: _Optional[bytes] = ..., systolic_fraction: _Optional[bytes] = ..., upstroke_mmhg_per_s: _Optional[bytes] = ..., downstroke_mmhg_per_s: _Optional[bytes] = ..., notch_depth_mmhg: _Optional[bytes] = ..., systolic_area_mmhg_s: _Optional[bytes] = ..., diastolic_area_mmhg_s: _Optional[bytes] = ..., pressure_load: _Optional[bytes] = ..., pressure_class: _Optional[bytes] = ..., pressure_low: _Optional[bytes] = ..., spo2_percent: _Optional[bytes] = ..., spo2_uncalibrated_percent: _Optional[bytes] = ..., spo2_below_range: _Optional[bytes] = ..., formula_map_estimate: _Optional[bytes] = ..., fuzzy_sbp_estimate: _Optional[bytes] = ..., fuzzy_dbp_estimate: _Optional[bytes] = ..., fuzzy_map_estimate: _Optional[bytes] = ...) -> None: ...
 
 class BandTable(_message.Message):
-    __slots__ = ("device", "wearer", "backlog", "signal", "time_s", "received_s", "last_pulse_s", "reason", "level", "swing", "battery_percent", "calibration", "calibration_expires_s", "gain_mmhg", "offset_mmhg")
+    __slots__ = ("device", "wearer", "backlog", "signal", "time_s", "received_s", "last_pulse_s", "reason", "level", "swing", "battery_percent", "calibration", "calibration_expires_s", "gain_mmhg", "offset_mmhg", "pwv_m_per_s")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     WEARER_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
@@ -96,6 +110,7 @@ class BandTable(_message.Message):
     CALIBRATION_EXPIRES_S_FIELD_NUMBER: _ClassVar[int]
     GAIN_MMHG_FIELD_NUMBER: _ClassVar[int]
     OFFSET_MMHG_FIELD_NUMBER: _ClassVar[int]
+    PWV_M_PER_S_FIELD_NUMBER: _ClassVar[int]
     device: bytes
     wearer: bytes
     backlog: bytes
@@ -111,7 +126,8 @@ class BandTable(_message.Message):
     calibration_expires_s: bytes
     gain_mmhg: bytes
     offset_mmhg: bytes
-    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., time_s: _Optional[bytes] = ..., received_s: _Optional[bytes] = ..., last_pulse_s: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., level: _Optional[bytes] = ..., swing: _Optional[bytes] = ..., battery_percent: _Optional[bytes] = ..., calibration: _Optional[bytes] = ..., calibration_expires_s: _Optional[bytes] = ..., gain_mmhg: _Optional[bytes] = ..., offset_mmhg: _Optional[bytes] = ...) -> None: ...
+    pwv_m_per_s: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., time_s: _Optional[bytes] = ..., received_s: _Optional[bytes] = ..., last_pulse_s: _Optional[bytes] = ..., reason: _Optional[bytes] = ..., level: _Optional[bytes] = ..., swing: _Optional[bytes] = ..., battery_percent: _Optional[bytes] = ..., calibration: _Optional[bytes] = ..., calibration_expires_s: _Optional[bytes] = ..., gain_mmhg: _Optional[bytes] = ..., offset_mmhg: _Optional[bytes] = ..., pwv_m_per_s: _Optional[bytes] = ...) -> None: ...
 
 class BeatBatch(_message.Message):
     __slots__ = ("format", "clock_s", "devices", "beats", "bands")

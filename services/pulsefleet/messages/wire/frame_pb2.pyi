@@ -15,26 +15,30 @@ class Signal(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     PPG_RED: _ClassVar[Signal]
     PPG_INFRARED: _ClassVar[Signal]
     BIOIMPEDANCE: _ClassVar[Signal]
+    PPG_DISTAL: _ClassVar[Signal]
 SIGNAL_UNSPECIFIED: Signal
 PRESSURE: Signal
 PPG_GREEN: Signal
 PPG_RED: Signal
 PPG_INFRARED: Signal
 BIOIMPEDANCE: Signal
+PPG_DISTAL: Signal
 
 class Channel(_message.Message):
-    __slots__ = ("signal", "samples", "gain_mmhg", "offset_mmhg", "lowpass_hz")
+    __slots__ = ("signal", "samples", "gain_mmhg", "offset_mmhg", "lowpass_hz", "distance_m")
     SIGNAL_FIELD_NUMBER: _ClassVar[int]
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
     GAIN_MMHG_FIELD_NUMBER: _ClassVar[int]
     OFFSET_MMHG_FIELD_NUMBER: _ClassVar[int]
     LOWPASS_HZ_FIELD_NUMBER: _ClassVar[int]
+    DISTANCE_M_FIELD_NUMBER: _ClassVar[int]
     signal: Signal
     samples: _containers.RepeatedScalarFieldContainer[int]
     gain_mmhg: float
     offset_mmhg: float
     lowpass_hz: float
-    def __init__(self, signal: _Optional[_Union[Signal, str]] = ..., samples: _Optional[_Iterable[int]] = ..., gain_mmhg: _Optional[float] = ..., offset_mmhg: _Optional[float] = ..., lowpass_hz: _Optional[float] = ...) -> None: ...
+    distance_m: float
+    def __init__(self, signal: _Optional[_Union[Signal, str]] = ..., samples: _Optional[_Iterable[int]] = ..., gain_mmhg: _Optional[float] = ..., offset_mmhg: _Optional[float] = ..., lowpass_hz: _Optional[float] = ..., distance_m: _Optional[float] = ...) -> None: ...
 
 class Frame(_message.Message):
     __slots__ = ("boot_id", "seq", "time_s", "sample_rate_hz", "adc_bits", "battery_percent", "channels", "adc_signed")

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class FrameTable(_message.Message):
-    __slots__ = ("device", "boot_id", "seq", "time_s", "received_s", "rate_hz", "adc_min", "adc_max", "battery_percent", "signal", "gain_mmhg", "offset_mmhg", "lowpass_hz", "start", "count")
+    __slots__ = ("device", "boot_id", "seq", "time_s", "received_s", "rate_hz", "adc_min", "adc_max", "battery_percent", "signal", "gain_mmhg", "offset_mmhg", "lowpass_hz", "distance_m", "start", "count")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     BOOT_ID_FIELD_NUMBER: _ClassVar[int]
     SEQ_FIELD_NUMBER: _ClassVar[int]
@@ -22,6 +22,7 @@ class FrameTable(_message.Message):
     GAIN_MMHG_FIELD_NUMBER: _ClassVar[int]
     OFFSET_MMHG_FIELD_NUMBER: _ClassVar[int]
     LOWPASS_HZ_FIELD_NUMBER: _ClassVar[int]
+    DISTANCE_M_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
     COUNT_FIELD_NUMBER: _ClassVar[int]
     device: bytes
@@ -37,9 +38,10 @@ class FrameTable(_message.Message):
     gain_mmhg: bytes
     offset_mmhg: bytes
     lowpass_hz: bytes
+    distance_m: bytes
     start: bytes
     count: bytes
-    def __init__(self, device: _Optional[bytes] = ..., boot_id: _Optional[bytes] = ..., seq: _Optional[bytes] = ..., time_s: _Optional[bytes] = ..., received_s: _Optional[bytes] = ..., rate_hz: _Optional[bytes] = ..., adc_min: _Optional[bytes] = ..., adc_max: _Optional[bytes] = ..., battery_percent: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., gain_mmhg: _Optional[bytes] = ..., offset_mmhg: _Optional[bytes] = ..., lowpass_hz: _Optional[bytes] = ..., start: _Optional[bytes] = ..., count: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, device: _Optional[bytes] = ..., boot_id: _Optional[bytes] = ..., seq: _Optional[bytes] = ..., time_s: _Optional[bytes] = ..., received_s: _Optional[bytes] = ..., rate_hz: _Optional[bytes] = ..., adc_min: _Optional[bytes] = ..., adc_max: _Optional[bytes] = ..., battery_percent: _Optional[bytes] = ..., signal: _Optional[bytes] = ..., gain_mmhg: _Optional[bytes] = ..., offset_mmhg: _Optional[bytes] = ..., lowpass_hz: _Optional[bytes] = ..., distance_m: _Optional[bytes] = ..., start: _Optional[bytes] = ..., count: _Optional[bytes] = ...) -> None: ...
 
 class FrameBatch(_message.Message):
     __slots__ = ("format", "clock_s", "devices", "frames", "samples")

@@ -49,6 +49,7 @@ TRENDS = {
         Line("usable_beat", "map", "mean", "#5b6770"),
         Line("usable_beat", "dbp", "diastolic", "#4d9bd1"),
     ],
+    "SpO₂, %": [Line("usable_beat", "spo2_percent")],
     "Ejection duration, s": [Line("usable_beat", "ejection_s")],
     "Systemic resistance, dyn·s/cm⁵ (estimate)": [Line("assessment", "resistance", "", ESTIMATE)],
     "Beat quality, 0 to 1": [Line("beat", "quality")],

@@ -35,7 +35,7 @@ def translated_errors() -> Iterator[None]:
     try:
         yield
     except (KafkaError, OSError) as error:
-        raise UnavailableError(f"Kafka: {error or type(error).__name__}") from error
+        raise UnavailableError(f"Kafka: {str(error) or type(error).__name__}") from error
 
 
 async def _within_deadline(closing: Any) -> None:
