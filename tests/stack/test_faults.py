@@ -29,7 +29,7 @@ FULL = os.environ.get("PULSEFLEET_FAULTS") == "full"
 OUTAGE_S = 60 if FULL else 5
 PARTITIONS = 3
 
-pytestmark = pytest.mark.timeout(1800 if FULL else 600)
+pytestmark = pytest.mark.timeout(1800 if FULL else 900)
 
 
 def watching(processes):

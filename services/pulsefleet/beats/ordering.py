@@ -20,6 +20,8 @@ from pulsefleet.beats.settings import BeatsSettings
 from pulsefleet.beats.state import BACKLOG, CONTINUE, FRESH, LIVE, NO_LANE, RESUME, SEQ_MASK, Record
 
 MAX_HELD = 32  # Frames a band may have waiting; one more ends the wait.
+# After an outage, bridges come back some seconds apart, each with its share of a band's frames.
+AFTER_OUTAGE_S, MAX_HELD_AFTER_OUTAGE = 10.0, 80
 FIRST_FRAMES = 4  # A stream that starts this close after 0 probably has its start on the way.
 PROBATION_S = 3.0  # Long enough to see whether old timestamps are catching up,
 CATCHING_UP_S = 1.5  # which they are once their delay has shrunk by this much.
@@ -104,10 +106,12 @@ class Ordering:
                     break
             else:
                 frame = self._first_like(band, held[0], held)
-                wait_s = self._settings.reorder_wait_s
+                wait_s, most = self._settings.reorder_wait_s, MAX_HELD
+                if self._held_up(band, frame):
+                    wait_s, most = max(wait_s, AFTER_OUTAGE_S), MAX_HELD_AFTER_OUTAGE
                 if not self._in_live_boot(band, frame) and self._is_late(frame):
                     wait_s = max(wait_s, PROBATION_S)
-                overdue = now_s > held[0].received_s + wait_s or len(held) > MAX_HELD
+                overdue = now_s > held[0].received_s + wait_s or len(held) > most
                 if not (overdue or self._catching_up(band, frame, held)):
                     break
                 self._force(plan, band, frame, held)
@@ -233,6 +237,14 @@ class Ordering:
             return False
         history["stray_from_s"], history["stray_signal_s"] = frame.received_s, frame.length_s
         return False
+
+    def _held_up(self, band: _Band, frame: Frame) -> bool:
+        """Whether a frame that is ahead of the live track has itself waited somewhere."""
+        return bool(
+            self._in_live_boot(band, frame)
+            and _ahead(frame.seq, band.live["next_seq"]) > 0
+            and frame.delay_s - band.live["skew_s"] > ON_TIME_S
+        )
 
     def _catching_up(self, band: _Band, frame: Frame, held: list[Frame]) -> bool:
         """Whether a new stream with old timestamps comes faster than real time."""

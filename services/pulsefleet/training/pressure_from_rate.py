@@ -90,7 +90,7 @@ def fit_fuzzy(rate_bpm: Floats, mmhg: Floats, target: str, swarm: Swarm = DAMPED
 
 
 def parameter_file() -> str:
-    """Fitted on set C: a wearer is more like a seated volunteer than a patient in intensive care."""
+    """Fitted on set C: a wearer is more like a volunteer than a patient in intensive care."""
     document = {
         target: fit_fuzzy(SET_C[:, 0], SET_C[:, column], target).round(2).tolist()
         for column, target in enumerate(_PRESSURE_EDGES, 1)
