@@ -7,12 +7,15 @@ from pulsefleet.alerts.catalogue import ABSENT, BACKLOG, LIVE, LOW, Kind
 from pulsefleet.alerts.scan import Change, is_wearers
 from pulsefleet.alerts.state import Record
 from pulsefleet.messages.columns import Rows
+from pulsefleet.messages.patterns import LAST_UNUSUAL
 from pulsefleet.runtime.jit import kernel
 
 DAY_S = 86_400.0
 MIN_COVER = 0.25  # A period with fewer good windows than this says nothing.
 RAISE_SHARE = 0.5  # "Most" of the good windows.
 CLEAR_SHARE = 0.25  # Well under it, so that a wearer near the limits keeps one advisory.
+PATTERN_VOTES, PATTERN_SHARE = 25, 0.9  # A full vote, and nearly all of one mind.
+PATTERN_GONE_S = 1800.0  # A shape near a rule's threshold comes and goes.
 
 
 @kernel
@@ -24,6 +27,8 @@ def scan_assessments(
         slot = slots[row.device]
         watch = watches[slot]
         end_s = row.start_s + row.duration_s
+        if not (row.shadow or row.backlog or end_s <= watch.late_until_s):
+            _pulse_pattern(changes, slot, watch, row)
         if row.shadow or not (row.assessed and np.isfinite(end_s)):
             continue
         if is_wearers(watch, row.wearer):
@@ -99,4 +104,21 @@ def _risk_trend(
         watch.shifted_s = end_s
     elif end_s - watch.shifted_s >= period_s:
         watch.shifted_s = np.nan
+        changes.append((0.0, slot, LIVE, kind, ABSENT, end_s, np.nan, np.nan, np.nan))
+
+
+@kernel
+def _pulse_pattern(changes: list[Change], slot: int, watch: Record, row: Record) -> None:
+    if not (row.pulse_pattern and is_wearers(watch, row.wearer)):
+        return
+    kind, end_s = Kind.PULSE_PATTERN.value, row.start_s + row.duration_s
+    numbers = (float(row.pulse_pattern), 100.0 * row.pulse_pattern_share, np.nan)
+    if row.pulse_pattern <= LAST_UNUSUAL:
+        watch.unusual_s = end_s
+        sure = row.pulse_pattern_votes >= PATTERN_VOTES and row.pulse_pattern_share >= PATTERN_SHARE
+        if sure and not watch.patterned:
+            watch.patterned = True
+            changes.append((0.0, slot, LIVE, kind, LOW, end_s, *numbers))
+    elif watch.patterned and end_s - watch.unusual_s >= PATTERN_GONE_S:
+        watch.patterned = False
         changes.append((0.0, slot, LIVE, kind, ABSENT, end_s, np.nan, np.nan, np.nan))

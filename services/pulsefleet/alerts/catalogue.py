@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
+from pulsefleet.messages.patterns import PATTERN_NAMES
+
 
 class Kind(IntEnum):
     """The numbers index saved state: add to the end."""
@@ -27,6 +29,7 @@ class Kind(IntEnum):
     MONITORING_DEGRADED = 12
     DELIVERY_FAILING = 13
     LOW_SPO2 = 14
+    PULSE_PATTERN = 15
 
 
 KIND_SLOTS = 24
@@ -56,7 +59,8 @@ class Entry:
         """The line for a nurse, and the evidence by name."""
         named = dict(zip(self.values, numbers, strict=False))
         known = {name: round(value, 2) for name, value in named.items() if math.isfinite(value)}
-        return self.summary.format(**named), known
+        pattern_name = PATTERN_NAMES.get(int(known.get("pattern", 0)), "distinct")
+        return self.summary.format(**named, pattern_name=pattern_name), known
 
 
 _PRESSURE = "{sbp_mmhg:.0f}/{dbp_mmhg:.0f} mmHg, mean {map_mmhg:.0f}"
@@ -103,6 +107,11 @@ CATALOGUE = {
         ADVISORY,
         "Screening hint, not a diagnosis: estimated circulation parameters have moved from this "
         "wearer's baseline",
+    ),
+    Kind.PULSE_PATTERN: Entry(
+        ADVISORY,
+        "Screening hint, not a diagnosis: the pulse has kept a {pattern_name} shape",
+        ("pattern", "share_percent"),
     ),
     Kind.BAND_SILENT: Entry(
         TECHNICAL, "No live signal from the band: the patient is not monitored", ("silent_s",)

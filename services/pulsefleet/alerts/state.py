@@ -69,6 +69,8 @@ WATCH = np.dtype(
         ("old_s", "f8"),  # Log time of the latest old signal; NaN once its alarms are closed.
         ("late_until_s", "f8"),  # Signal time of the latest second that came late.
         ("shifted_s", "f8"),  # Signal time of the latest shifted window, while `risk_trend` holds.
+        ("patterned", "?"),  # `pulse_pattern` holds.
+        ("unusual_s", "f8"),  # Signal time of the latest window whose vote was for such a shape.
         ("at_risk", "?"),  # `cvd_risk` holds.
         ("registered", "?"),
         ("dormant", "?"),  # Has no patient, and no good signal since it was last in use.

@@ -226,6 +226,19 @@ def card(
         print(f"wrote {write_card(find_model(model, repository), data, seeds, beats, plots)}")
 
 
+@app.command()
+def ppg(repository: Repository = Path("models"), data: Data = None, seed: Seed = 0) -> None:
+    """Train the experimental PPG screening on the records that have both PPG and pressure."""
+    _need_training_libraries()
+    from pulsefleet.training.ppg_examples import load_examples
+    from pulsefleet.training.ppg_forests import add_version
+
+    if data is None:
+        raise UserError("give --data DIR, the public recordings that docs/validation.md lists")
+    with _writing(repository):
+        print(f"wrote {add_version(repository, load_examples(data), seed)} to {repository}")
+
+
 def _group_and_count(text: str) -> tuple[str, int]:
     group, _, count = text.rpartition("=")
     if not (group and count.isdecimal() and len(count) < 10):
@@ -234,7 +247,7 @@ def _group_and_count(text: str) -> tuple[str, int]:
 
 
 def _need_training_libraries() -> None:
-    if absent := [name for name in ("jax", "optax", "onnx") if not find_spec(name)]:
+    if absent := [name for name in ("jax", "optax", "onnx", "sklearn") if not find_spec(name)]:
         raise UserError(f"training needs {', '.join(absent)}: install pulsefleet[train]")
 
 

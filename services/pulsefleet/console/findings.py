@@ -9,6 +9,7 @@ import numpy as np
 
 from pulsefleet.console.readings import Readings
 from pulsefleet.messages.codes import PARAMETERS
+from pulsefleet.messages.patterns import LEVEL_NAMES, PATTERN_NAMES, band_names
 from pulsefleet.messages.pressure_classes import CLASS_NAMES
 
 
@@ -44,6 +45,7 @@ MODEL = "Circulation model"
 
 _CGS = {"R": "dyn·s/cm⁵", "L": "dyn·s²/cm⁵", "C": "cm⁵/dyn"}
 _wave = partial(Finding, WAVE, "usable_beat", standing="measured")
+_screen = partial(Finding, "PPG screening", "screening", standing="experimental")
 _optical = partial(Finding, OPTICAL, "usable_beat", standing="experimental")
 
 FINDINGS = (
@@ -65,6 +67,12 @@ FINDINGS = (
     Finding(RISK, "assessment", "contractility", "Contractility", "× usual", "estimate", ".2f"),
     Finding(SHAPE, "shape", "form_factor", "Form factor", "", "experimental", ".2f"),
     Finding(SHAPE, "shape", "map", "Mean, scaled to the last cuff reading", "mmHg", "experimental"),
+    Finding(WAVE, "assessment", "pulse_pattern", "Pattern", "", "estimate", names=PATTERN_NAMES),
+    _screen("pattern", "Pattern", "", names=PATTERN_NAMES),
+    _screen("level", "Pressure level", "mmHg", names=LEVEL_NAMES),
+    _screen("sbp_band", "Systolic band", "mmHg", names=band_names("sbp_band")),
+    _screen("dbp_band", "Diastolic band", "mmHg", names=band_names("dbp_band")),
+    _screen("map_band", "Mean band", "mmHg", names=band_names("map_band")),
     _wave("pressure_class", "Pressure class, last 30 s", "", names=CLASS_NAMES),
     _wave("pressure_low", "Low pressure, last 30 s", "", names={1: "yes"}),
     _wave("pressure_load", "Pressure load", "", spec=".0%"),

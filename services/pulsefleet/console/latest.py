@@ -30,6 +30,7 @@ SOURCES = {
     "window": Source(AorticBatch, "windows", "start_s"),
     "shape": Source(AorticBatch, "shapes", "start_s"),
     "assessment": Source(AssessmentBatch, "assessments", "start_s", lambda rows: ~rows["shadow"]),
+    "screening": Source(AssessmentBatch, "screenings", "onset_s"),
 }
 
 

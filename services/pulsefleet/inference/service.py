@@ -8,6 +8,7 @@ from prometheus_client import Counter, Histogram
 from pulsefleet.inference.settings import InferenceSettings
 from pulsefleet.inference.signature import inputs_of
 from pulsefleet.inference.stage import Assessor, InferenceStage
+from pulsefleet.inference.votes import PPG, ppg_inputs
 from pulsefleet.messages.batches import AorticBatch, AssessmentBatch
 from pulsefleet.messages.topics import Message, Topic
 from pulsefleet.runtime.service import Service, StageWorker, UnavailableError, Worker
@@ -64,13 +65,16 @@ class TritonWorker(Worker):
                     self._rest_until_s[shadow] = message.clock_s + SHADOW_REST_S
                 if shadow not in outputs:
                     SHADOW_MISSED.inc(len(message.windows))
-        return _counted([self._assessor.assess(message, outputs)])
+        ppg = None
+        if len(message.optical):
+            ppg = await self._client.run(self._assessor.ppg_model, ppg_inputs(message), PPG)
+        return _counted([self._assessor.assess(message, outputs, ppg)])
 
     def snapshot(self) -> bytes:
-        return self._assessor.trends.snapshot()
+        return self._assessor.snapshot()
 
     def restore(self, snapshot: bytes) -> None:
-        self._assessor.trends.restore(snapshot)
+        self._assessor.restore(snapshot)
 
     async def close(self) -> None:
         await self._client.close()

@@ -1,7 +1,7 @@
 """The inference stage: a window's aortic beat in, an assessment per model out."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +12,21 @@ from pulsefleet.inference.rules import Limits, all_hold
 from pulsefleet.inference.settings import InferenceSettings
 from pulsefleet.inference.signature import ESTIMATES, METHODS, Outputs, Tensors, inputs_of
 from pulsefleet.inference.trend import Trends
-from pulsefleet.messages.batches import ASSESSMENT, AorticBatch, AssessmentBatch
+from pulsefleet.inference.votes import PPG, PPG_MODEL, Votes, ppg_inputs
+from pulsefleet.messages.batches import ASSESSMENT, SCREENING, AorticBatch, AssessmentBatch
 from pulsefleet.messages.columns import Rows, blank
 from pulsefleet.messages.topics import Message
+from pulsefleet.runtime import snapshots
 from pulsefleet.runtime.errors import UserError
 
+SNAPSHOT_VERSION = 1
 _COPIED = ("device", "wearer", "backlog", "start_s", "duration_s")
 _SPREADS = [f"{name}_spread" for name in ESTIMATES]
 
 
 # A process reads the repository once, so that all its partitions run the same files.
 _load = cache(LocalModel)
+_load_ppg = cache(partial(LocalModel, signature=PPG))
 
 
 @cache
@@ -46,13 +50,32 @@ class Assessor:
         self._limits = _choose(names, settings.limits, settings.repository)
         self.model, *self.shadows = self._limits
         self.trends = Trends(settings.shift_percent, settings.shift_hours)
-        self._profile = settings.limits
+        self._profile, self._repository = settings.limits, settings.repository
+        self._votes = Votes()
 
-    def assess(self, batch: AorticBatch, outputs: Mapping[Model, Tensors]) -> AssessmentBatch:
+    @cached_property
+    def ppg_model(self) -> Model:
+        return find_model(PPG_MODEL, self._repository)
+
+    def snapshot(self) -> bytes:
+        trends = np.frombuffer(self.trends.snapshot(), np.uint8)
+        return snapshots.dump(SNAPSHOT_VERSION, self._votes.ballots, {"trends": trends})
+
+    def restore(self, snapshot: bytes) -> None:
+        self._votes.ballots, arrays = snapshots.load(SNAPSHOT_VERSION, snapshot)
+        self.trends.restore(arrays["trends"].tobytes())
+
+    def assess(
+        self, batch: AorticBatch, outputs: Mapping[Model, Tensors], ppg: Tensors | None = None
+    ) -> AssessmentBatch:
         """A row for each of the batch's windows and each model in `outputs`."""
         self.trends.forget_idle(batch.clock_s)
-        if not outputs:
+        self._votes.forget_idle(batch.clock_s)
+        if not (outputs or ppg):
             return AssessmentBatch(batch.clock_s)
+        screenings = blank(SCREENING)
+        if ppg:
+            screenings = self._votes.count_beats(batch, str(self.ppg_model), ppg)
         count = len(batch.windows)
         table = blank(ASSESSMENT, count * len(outputs))
         for index, (model, output) in enumerate(outputs.items()):
@@ -61,7 +84,8 @@ class Assessor:
             if model == self.model:
                 source = f"{model} {batch.method} {batch.site}"
                 self.trends.follow(rows, batch.devices, source, batch.clock_s)
-        return AssessmentBatch(batch.clock_s, batch.devices, table)
+                self._votes.count_windows(batch, rows)
+        return AssessmentBatch(batch.clock_s, batch.devices, table, screenings)
 
     def _fill(self, rows: Rows, batch: AorticBatch, model: Model, output: Outputs) -> None:
         for name in _COPIED:
@@ -95,13 +119,16 @@ class InferenceStage:
         if len(message.windows):
             inputs = inputs_of(message.windows, message.method)
             outputs = {model: local.run(inputs) for model, local in self._models.items()}
-        return [self._assessor.assess(message, outputs)]
+        ppg = None
+        if len(message.optical):
+            ppg = _load_ppg(self._assessor.ppg_model).run(ppg_inputs(message))
+        return [self._assessor.assess(message, outputs, ppg)]
 
     def snapshot(self) -> bytes:
-        return self._assessor.trends.snapshot()
+        return self._assessor.snapshot()
 
     def restore(self, snapshot: bytes) -> None:
-        self._assessor.trends.restore(snapshot)
+        self._assessor.restore(snapshot)
 
 
 def check_limits(settings: InferenceSettings, method: str) -> None:

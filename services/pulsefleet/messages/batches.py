@@ -15,6 +15,8 @@ BAND = row_type(beats_pb2.BandTable)
 AORTIC_BEAT = row_type(aortic_pb2.AorticBeatTable)
 WINDOW = row_type(aortic_pb2.WindowTable)
 SHAPE = row_type(aortic_pb2.ShapeTable)
+OPTICAL_BEAT = row_type(aortic_pb2.OpticalBeatTable)
+SCREENING = row_type(assessments_pb2.ScreeningTable)
 ASSESSMENT = row_type(assessments_pb2.AssessmentTable)
 
 WAVE_POINTS: int = BEAT["wave"].shape[0]
@@ -47,8 +49,10 @@ class AorticBatch(Batch):
     method: str = "gtf"
     site: str = "radial"
     shapes: Rows = field(default_factory=lambda: blank(SHAPE))
+    optical: Rows = field(default_factory=lambda: blank(OPTICAL_BEAT))
 
 
 @dataclass(frozen=True, eq=False)
 class AssessmentBatch(Batch):
     assessments: Rows = field(default_factory=lambda: blank(ASSESSMENT))
+    screenings: Rows = field(default_factory=lambda: blank(SCREENING))

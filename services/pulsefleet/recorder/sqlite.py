@@ -22,7 +22,7 @@ from pulsefleet.runtime.service import Service, Worker
 
 VERSION = 1
 _FORGET_EVERY_S = 600.0
-_TABLES = ("beat", "band", "aortic", "aortic_shape", "assessment")
+_TABLES = ("beat", "band", "aortic", "aortic_shape", "assessment", "screening")
 _SCHEMA = """
 CREATE TABLE sources (
     id INTEGER PRIMARY KEY, device TEXT NOT NULL, wearer TEXT NOT NULL, labels TEXT NOT NULL,

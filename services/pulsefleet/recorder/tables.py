@@ -96,6 +96,7 @@ def tables_of(batch: Batch) -> Iterator[Table]:
         parts.append(("aortic_shape", batch.shapes, "start_s", {}))
     elif isinstance(batch, AssessmentBatch):
         parts = [("assessment", batch.assessments, "start_s", {})]
+        parts.append(("screening", batch.screenings, "onset_s", {}))
     for name, rows, time_column, labels in parts:
         if len(rows):
             yield Table(name, rows, time_column, batch.devices, labels)

@@ -104,6 +104,10 @@ def bidmc_subjects(data: Path) -> dict[str, str]:
     return {row["record"]: row["subject"] for row in _rows(data / BIDMC / "records.csv")}
 
 
+def bidmc_with_abp(data: Path) -> list[str]:
+    return [row["record"] for row in _rows(data / BIDMC / "records.csv") if row["has_abp"] == "1"]
+
+
 def reference_beats(data: Path) -> list[ReferenceBeats]:
     with gzip.open(_existing(data / "reference-beats" / "beats.json.gz")) as file:
         entries = json.load(file)

@@ -59,6 +59,8 @@ class Graph:
             self._constants,
         )
         opsets = [onnx.helper.make_opsetid("", _OPSET)]
+        if any(node.domain for node in self._nodes):
+            opsets.append(onnx.helper.make_opsetid("ai.onnx.ml", 3))
         model = onnx.helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
         onnx.checker.check_model(model, full_check=True)
         return bytes(model.SerializeToString())

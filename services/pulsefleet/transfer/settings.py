@@ -26,6 +26,12 @@ class TransferSettings(Section):
     """A file from `pulsefleet fit bioimpedance`, in place of the maps fitted on simulation."""
     impedance_cuff_valid_s: float = Field(1800, gt=0)
     """How long a cuff reading puts that shape in mmHg. The values do not follow the pressure."""
+    pulse_patterns: bool = True
+    """Name the shape of each window's pressure beat, which feeds `pulse_pattern`."""
+    ppg_screening: bool = False
+    """Experimental: classify the pattern and pressure of optical bands. It never alerts."""
+    ppg_least_skewness: float = 0
+    """The quality gate of that screening. The thesis' 0.9 rejects many clean pulses."""
 
     @model_validator(mode="after")
     def _choices_go_together(self) -> Self:

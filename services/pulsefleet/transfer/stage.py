@@ -1,5 +1,7 @@
 """The transfer stage: peripheral beats in, estimates of the aortic pulse out."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,7 @@ from pulsefleet.runtime import snapshots
 from pulsefleet.runtime.jit import kernel
 from pulsefleet.transfer.cuffs import Reading
 from pulsefleet.transfer.pressures import Pressures
+from pulsefleet.transfer.screening.patterns import name_windows
 from pulsefleet.transfer.settings import TransferSettings
 from pulsefleet.transfer.shapes import Shapes
 from pulsefleet.transfer.streams import IDLE_S
@@ -28,6 +31,11 @@ class TransferStage:
         self._pressures, self._shapes = Pressures(settings), Shapes(settings)
         self._streams = {"pressure": self._pressures.streams, "impedance": self._shapes.streams}
         self._clock_s = self._swept_s = 0.0
+        self._segments = None
+        if settings.ppg_screening:
+            from pulsefleet.transfer.screening.segments import Segments  # It needs SciPy.
+
+            self._segments = Segments(settings.ppg_least_skewness)
 
     def process(self, message: Message) -> list[AorticBatch]:
         """Answer a beat batch with one aortic batch. Commands and registrations have no answer."""
@@ -52,12 +60,17 @@ class TransferStage:
         for kind, streams in self._streams.items():
             document[kind], saved = streams.save()
             arrays |= {f"{kind}_{index}": array for index, array in enumerate(saved)}
+        if self._segments:
+            document["optical"], optical = self._segments.save()
+            arrays |= optical
         return snapshots.dump(SNAPSHOT_VERSION, document, arrays)
 
     def restore(self, snapshot: bytes) -> None:
         document, arrays = snapshots.load(SNAPSHOT_VERSION, snapshot)
         self._clock_s, self._swept_s = document["clock_s"], document["swept_s"]
         self._shapes.cuffs.readings = {d: Reading(*r) for d, r in document["cuffs"].items()}
+        if self._segments:
+            self._segments.load(document.get("optical", {}), arrays)
         for kind, streams in self._streams.items():
             streams.load(document[kind], [a for name, a in arrays.items() if name.startswith(kind)])
 
@@ -74,9 +87,14 @@ class TransferStage:
             self._shapes.cuffs.forget_lapsed(clock_s - IDLE_S)
             for streams in self._streams.values():
                 streams.evict_idle(clock_s)
-        return self._batch(devices, central, windows, shapes)
+            if self._segments:
+                self._segments.forget(clock_s - IDLE_S)
+        answer = self._batch(devices, central, windows, shapes)
+        return replace(answer, optical=self._segments.add(batch)) if self._segments else answer
 
     def _batch(self, devices: list[str], beats: Rows, windows: Rows, shapes: Rows) -> AorticBatch:
+        if self._settings.pulse_patterns and len(windows):
+            name_windows(windows)
         method, site = self._settings.method, self._settings.site
         return AorticBatch(self._clock_s, devices, beats, windows, method, site, shapes)
 

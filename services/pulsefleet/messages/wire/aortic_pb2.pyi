@@ -34,7 +34,7 @@ class AorticBeatTable(_message.Message):
     def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., sbp: _Optional[bytes] = ..., dbp: _Optional[bytes] = ..., map: _Optional[bytes] = ..., pulse_pressure: _Optional[bytes] = ..., amplification: _Optional[bytes] = ..., augmentation_index: _Optional[bytes] = ...) -> None: ...
 
 class WindowTable(_message.Message):
-    __slots__ = ("device", "wearer", "backlog", "start_s", "duration_s", "beats", "quality", "period_s", "aortic", "peripheral")
+    __slots__ = ("device", "wearer", "backlog", "start_s", "duration_s", "beats", "quality", "period_s", "aortic", "peripheral", "pattern")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     WEARER_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
@@ -45,6 +45,7 @@ class WindowTable(_message.Message):
     PERIOD_S_FIELD_NUMBER: _ClassVar[int]
     AORTIC_FIELD_NUMBER: _ClassVar[int]
     PERIPHERAL_FIELD_NUMBER: _ClassVar[int]
+    PATTERN_FIELD_NUMBER: _ClassVar[int]
     device: bytes
     wearer: bytes
     backlog: bytes
@@ -55,7 +56,8 @@ class WindowTable(_message.Message):
     period_s: bytes
     aortic: bytes
     peripheral: bytes
-    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., start_s: _Optional[bytes] = ..., duration_s: _Optional[bytes] = ..., beats: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., aortic: _Optional[bytes] = ..., peripheral: _Optional[bytes] = ...) -> None: ...
+    pattern: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., start_s: _Optional[bytes] = ..., duration_s: _Optional[bytes] = ..., beats: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., aortic: _Optional[bytes] = ..., peripheral: _Optional[bytes] = ..., pattern: _Optional[bytes] = ...) -> None: ...
 
 class ShapeTable(_message.Message):
     __slots__ = ("device", "wearer", "backlog", "start_s", "duration_s", "beats", "quality", "period_s", "map_name", "map_version", "split_s", "form_factor", "sbp", "dbp", "map", "rising_entry", "falling_entry", "rising_distance", "falling_distance", "shape", "impedance")
@@ -103,8 +105,24 @@ class ShapeTable(_message.Message):
     impedance: bytes
     def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., start_s: _Optional[bytes] = ..., duration_s: _Optional[bytes] = ..., beats: _Optional[bytes] = ..., quality: _Optional[bytes] = ..., period_s: _Optional[bytes] = ..., map_name: _Optional[bytes] = ..., map_version: _Optional[bytes] = ..., split_s: _Optional[bytes] = ..., form_factor: _Optional[bytes] = ..., sbp: _Optional[bytes] = ..., dbp: _Optional[bytes] = ..., map: _Optional[bytes] = ..., rising_entry: _Optional[bytes] = ..., falling_entry: _Optional[bytes] = ..., rising_distance: _Optional[bytes] = ..., falling_distance: _Optional[bytes] = ..., shape: _Optional[bytes] = ..., impedance: _Optional[bytes] = ...) -> None: ...
 
+class OpticalBeatTable(_message.Message):
+    __slots__ = ("device", "wearer", "backlog", "onset_s", "shape", "spectrum")
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    WEARER_FIELD_NUMBER: _ClassVar[int]
+    BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    ONSET_S_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    SPECTRUM_FIELD_NUMBER: _ClassVar[int]
+    device: bytes
+    wearer: bytes
+    backlog: bytes
+    onset_s: bytes
+    shape: bytes
+    spectrum: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., shape: _Optional[bytes] = ..., spectrum: _Optional[bytes] = ...) -> None: ...
+
 class AorticBatch(_message.Message):
-    __slots__ = ("format", "clock_s", "devices", "beats", "windows", "method", "site", "shapes")
+    __slots__ = ("format", "clock_s", "devices", "beats", "windows", "method", "site", "shapes", "optical")
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     CLOCK_S_FIELD_NUMBER: _ClassVar[int]
     DEVICES_FIELD_NUMBER: _ClassVar[int]
@@ -113,6 +131,7 @@ class AorticBatch(_message.Message):
     METHOD_FIELD_NUMBER: _ClassVar[int]
     SITE_FIELD_NUMBER: _ClassVar[int]
     SHAPES_FIELD_NUMBER: _ClassVar[int]
+    OPTICAL_FIELD_NUMBER: _ClassVar[int]
     format: int
     clock_s: float
     devices: _containers.RepeatedScalarFieldContainer[str]
@@ -121,4 +140,5 @@ class AorticBatch(_message.Message):
     method: str
     site: str
     shapes: ShapeTable
-    def __init__(self, format: _Optional[int] = ..., clock_s: _Optional[float] = ..., devices: _Optional[_Iterable[str]] = ..., beats: _Optional[_Union[AorticBeatTable, _Mapping]] = ..., windows: _Optional[_Union[WindowTable, _Mapping]] = ..., method: _Optional[str] = ..., site: _Optional[str] = ..., shapes: _Optional[_Union[ShapeTable, _Mapping]] = ...) -> None: ...
+    optical: OpticalBeatTable
+    def __init__(self, format: _Optional[int] = ..., clock_s: _Optional[float] = ..., devices: _Optional[_Iterable[str]] = ..., beats: _Optional[_Union[AorticBeatTable, _Mapping]] = ..., windows: _Optional[_Union[WindowTable, _Mapping]] = ..., method: _Optional[str] = ..., site: _Optional[str] = ..., shapes: _Optional[_Union[ShapeTable, _Mapping]] = ..., optical: _Optional[_Union[OpticalBeatTable, _Mapping]] = ...) -> None: ...

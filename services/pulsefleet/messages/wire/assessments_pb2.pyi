@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class AssessmentTable(_message.Message):
-    __slots__ = ("device", "wearer", "backlog", "start_s", "duration_s", "model", "limits", "shadow", "assessed", "at_risk", "RL2_limit", "RA1_limit", "shifted", "novelty", "pair", "pair_at_risk", "RP2", "RP3", "RL1", "RL2", "RLA", "RA1", "RA2", "RA3", "LLA", "LLV", "LA1", "CP3", "CLA", "CA1", "CA2", "CA3", "resistance", "compliance", "contractility", "RP2_spread", "RP3_spread", "RL1_spread", "RL2_spread", "RLA_spread", "RA1_spread", "RA2_spread", "RA3_spread", "LLA_spread", "LLV_spread", "LA1_spread", "CP3_spread", "CLA_spread", "CA1_spread", "CA2_spread", "CA3_spread", "resistance_spread", "compliance_spread", "contractility_spread", "resistance_vs_baseline", "compliance_vs_baseline", "contractility_vs_baseline", "resistance_vs_day", "compliance_vs_day", "contractility_vs_day", "resistance_vs_week", "compliance_vs_week", "contractility_vs_week")
+    __slots__ = ("device", "wearer", "backlog", "start_s", "duration_s", "model", "limits", "shadow", "assessed", "at_risk", "RL2_limit", "RA1_limit", "shifted", "novelty", "pair", "pair_at_risk", "RP2", "RP3", "RL1", "RL2", "RLA", "RA1", "RA2", "RA3", "LLA", "LLV", "LA1", "CP3", "CLA", "CA1", "CA2", "CA3", "resistance", "compliance", "contractility", "RP2_spread", "RP3_spread", "RL1_spread", "RL2_spread", "RLA_spread", "RA1_spread", "RA2_spread", "RA3_spread", "LLA_spread", "LLV_spread", "LA1_spread", "CP3_spread", "CLA_spread", "CA1_spread", "CA2_spread", "CA3_spread", "resistance_spread", "compliance_spread", "contractility_spread", "resistance_vs_baseline", "compliance_vs_baseline", "contractility_vs_baseline", "resistance_vs_day", "compliance_vs_day", "contractility_vs_day", "resistance_vs_week", "compliance_vs_week", "contractility_vs_week", "pulse_pattern", "pulse_pattern_share", "pulse_pattern_votes")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     WEARER_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
@@ -72,6 +72,9 @@ class AssessmentTable(_message.Message):
     RESISTANCE_VS_WEEK_FIELD_NUMBER: _ClassVar[int]
     COMPLIANCE_VS_WEEK_FIELD_NUMBER: _ClassVar[int]
     CONTRACTILITY_VS_WEEK_FIELD_NUMBER: _ClassVar[int]
+    PULSE_PATTERN_FIELD_NUMBER: _ClassVar[int]
+    PULSE_PATTERN_SHARE_FIELD_NUMBER: _ClassVar[int]
+    PULSE_PATTERN_VOTES_FIELD_NUMBER: _ClassVar[int]
     device: bytes
     wearer: bytes
     backlog: bytes
@@ -135,16 +138,57 @@ class AssessmentTable(_message.Message):
     resistance_vs_week: bytes
     compliance_vs_week: bytes
     contractility_vs_week: bytes
-    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., start_s: _Optional[bytes] = ..., duration_s: _Optional[bytes] = ..., model: _Optional[bytes] = ..., limits: _Optional[bytes] = ..., shadow: _Optional[bytes] = ..., assessed: _Optional[bytes] = ..., at_risk: _Optional[bytes] = ..., RL2_limit: _Optional[bytes] = ..., RA1_limit: _Optional[bytes] = ..., shifted: _Optional[bytes] = ..., novelty: _Optional[bytes] = ..., pair: _Optional[bytes] = ..., pair_at_risk: _Optional[bytes] = ..., RP2: _Optional[bytes] = ..., RP3: _Optional[bytes] = ..., RL1: _Optional[bytes] = ..., RL2: _Optional[bytes] = ..., RLA: _Optional[bytes] = ..., RA1: _Optional[bytes] = ..., RA2: _Optional[bytes] = ..., RA3: _Optional[bytes] = ..., LLA: _Optional[bytes] = ..., LLV: _Optional[bytes] = ..., LA1: _Optional[bytes] = ..., CP3: _Optional[bytes] = ..., CLA: _Optional[bytes] = ..., CA1: _Optional[bytes] = ..., CA2: _Optional[bytes] = ..., CA3: _Optional[bytes] = ..., resistance: _Optional[bytes] = ..., compliance: _Optional[bytes] = ..., contractility: _Optional[bytes] = ..., RP2_spread: _Optional[bytes] = ..., RP3_spread: _Optional[bytes] = ..., RL1_spread: _Optional[bytes] = ..., RL2_spread: _Optional[bytes] = ..., RLA_spread: _Optional[bytes] = ..., RA1_spread: _Optional[bytes] = ..., RA2_spread: _Optional[bytes] = ..., RA3_spread: _Optional[bytes] = ..., LLA_spread: _Optional[bytes] = ..., LLV_spread: _Optional[bytes] = ..., LA1_spread: _Optional[bytes] = ..., CP3_spread: _Optional[bytes] = ..., CLA_spread: _Optional[bytes] = ..., CA1_spread: _Optional[bytes] = ..., CA2_spread: _Optional[bytes] = ..., CA3_spread: _Optional[bytes] = ..., resistance_spread: _Optional[bytes] = ..., compliance_spread: _Optional[bytes] = ..., contractility_spread: _Optional[bytes] = ..., resistance_vs_baseline: _Optional[bytes] = ..., compliance_vs_baseline: _Optional[bytes] = ..., contractility_vs_baseline: _Optional[bytes] = ..., resistance_vs_day: _Optional[bytes] = ..., compliance_vs_day: _Optional[bytes] = ..., contractility_vs_day: _Optional[bytes] = ..., resistance_vs_week: _Optional[bytes] = ..., compliance_vs_week: _Optional[bytes] = ..., contractility_vs_week: _Optional[bytes] = ...) -> None: ...
+    pulse_pattern: bytes
+    pulse_pattern_share: bytes
+    pulse_pattern_votes: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., start_s: _Optional[bytes] = ..., duration_s: _Optional[bytes] = ..., model: _Optional[bytes] = ..., limits: _Optional[bytes] = ..., shadow: _Optional[bytes] = ..., assessed: _Optional[bytes] = ..., at_risk: _Optional[bytes] = ..., RL2_limit: _Optional[bytes] = ..., RA1_limit: _Optional[bytes] = ..., shifted: _Optional[bytes] = ..., novelty: _Optional[bytes] = ..., pair: _Optional[bytes] = ..., pair_at_risk: _Optional[bytes] = ..., RP2: _Optional[bytes] = ..., RP3: _Optional[bytes] = ..., RL1: _Optional[bytes] = ..., RL2: _Optional[bytes] = ..., RLA: _Optional[bytes] = ..., RA1: _Optional[bytes] = ..., RA2: _Optional[bytes] = ..., RA3: _Optional[bytes] = ..., LLA: _Optional[bytes] = ..., LLV: _Optional[bytes] = ..., LA1: _Optional[bytes] = ..., CP3: _Optional[bytes] = ..., CLA: _Optional[bytes] = ..., CA1: _Optional[bytes] = ..., CA2: _Optional[bytes] = ..., CA3: _Optional[bytes] = ..., resistance: _Optional[bytes] = ..., compliance: _Optional[bytes] = ..., contractility: _Optional[bytes] = ..., RP2_spread: _Optional[bytes] = ..., RP3_spread: _Optional[bytes] = ..., RL1_spread: _Optional[bytes] = ..., RL2_spread: _Optional[bytes] = ..., RLA_spread: _Optional[bytes] = ..., RA1_spread: _Optional[bytes] = ..., RA2_spread: _Optional[bytes] = ..., RA3_spread: _Optional[bytes] = ..., LLA_spread: _Optional[bytes] = ..., LLV_spread: _Optional[bytes] = ..., LA1_spread: _Optional[bytes] = ..., CP3_spread: _Optional[bytes] = ..., CLA_spread: _Optional[bytes] = ..., CA1_spread: _Optional[bytes] = ..., CA2_spread: _Optional[bytes] = ..., CA3_spread: _Optional[bytes] = ..., resistance_spread: _Optional[bytes] = ..., compliance_spread: _Optional[bytes] = ..., contractility_spread: _Optional[bytes] = ..., resistance_vs_baseline: _Optional[bytes] = ..., compliance_vs_baseline: _Optional[bytes] = ..., contractility_vs_baseline: _Optional[bytes] = ..., resistance_vs_day: _Optional[bytes] = ..., compliance_vs_day: _Optional[bytes] = ..., contractility_vs_day: _Optional[bytes] = ..., resistance_vs_week: _Optional[bytes] = ..., compliance_vs_week: _Optional[bytes] = ..., contractility_vs_week: _Optional[bytes] = ..., pulse_pattern: _Optional[bytes] = ..., pulse_pattern_share: _Optional[bytes] = ..., pulse_pattern_votes: _Optional[bytes] = ...) -> None: ...
+
+class ScreeningTable(_message.Message):
+    __slots__ = ("device", "wearer", "backlog", "onset_s", "model", "votes", "pattern", "pattern_share", "level", "level_share", "sbp_band", "sbp_band_share", "dbp_band", "dbp_band_share", "map_band", "map_band_share")
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    WEARER_FIELD_NUMBER: _ClassVar[int]
+    BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    ONSET_S_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    VOTES_FIELD_NUMBER: _ClassVar[int]
+    PATTERN_FIELD_NUMBER: _ClassVar[int]
+    PATTERN_SHARE_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_SHARE_FIELD_NUMBER: _ClassVar[int]
+    SBP_BAND_FIELD_NUMBER: _ClassVar[int]
+    SBP_BAND_SHARE_FIELD_NUMBER: _ClassVar[int]
+    DBP_BAND_FIELD_NUMBER: _ClassVar[int]
+    DBP_BAND_SHARE_FIELD_NUMBER: _ClassVar[int]
+    MAP_BAND_FIELD_NUMBER: _ClassVar[int]
+    MAP_BAND_SHARE_FIELD_NUMBER: _ClassVar[int]
+    device: bytes
+    wearer: bytes
+    backlog: bytes
+    onset_s: bytes
+    model: bytes
+    votes: bytes
+    pattern: bytes
+    pattern_share: bytes
+    level: bytes
+    level_share: bytes
+    sbp_band: bytes
+    sbp_band_share: bytes
+    dbp_band: bytes
+    dbp_band_share: bytes
+    map_band: bytes
+    map_band_share: bytes
+    def __init__(self, device: _Optional[bytes] = ..., wearer: _Optional[bytes] = ..., backlog: _Optional[bytes] = ..., onset_s: _Optional[bytes] = ..., model: _Optional[bytes] = ..., votes: _Optional[bytes] = ..., pattern: _Optional[bytes] = ..., pattern_share: _Optional[bytes] = ..., level: _Optional[bytes] = ..., level_share: _Optional[bytes] = ..., sbp_band: _Optional[bytes] = ..., sbp_band_share: _Optional[bytes] = ..., dbp_band: _Optional[bytes] = ..., dbp_band_share: _Optional[bytes] = ..., map_band: _Optional[bytes] = ..., map_band_share: _Optional[bytes] = ...) -> None: ...
 
 class AssessmentBatch(_message.Message):
-    __slots__ = ("format", "clock_s", "devices", "assessments")
+    __slots__ = ("format", "clock_s", "devices", "assessments", "screenings")
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     CLOCK_S_FIELD_NUMBER: _ClassVar[int]
     DEVICES_FIELD_NUMBER: _ClassVar[int]
     ASSESSMENTS_FIELD_NUMBER: _ClassVar[int]
+    SCREENINGS_FIELD_NUMBER: _ClassVar[int]
     format: int
     clock_s: float
     devices: _containers.RepeatedScalarFieldContainer[str]
     assessments: AssessmentTable
-    def __init__(self, format: _Optional[int] = ..., clock_s: _Optional[float] = ..., devices: _Optional[_Iterable[str]] = ..., assessments: _Optional[_Union[AssessmentTable, _Mapping]] = ...) -> None: ...
+    screenings: ScreeningTable
+    def __init__(self, format: _Optional[int] = ..., clock_s: _Optional[float] = ..., devices: _Optional[_Iterable[str]] = ..., assessments: _Optional[_Union[AssessmentTable, _Mapping]] = ..., screenings: _Optional[_Union[ScreeningTable, _Mapping]] = ...) -> None: ...

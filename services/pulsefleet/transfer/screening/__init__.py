@@ -1,0 +1,1 @@
+"""Meghraoui's (2024) waveform screening, up to what the models and the votes take in."""
