@@ -22,6 +22,7 @@ UNTIMED_RELIEF = 0.05
 
 TIMED_QUALITY = 0.6  # The onset of an arrhythmia spoils a beat's shape sooner than its timing.
 SURE_QUALITY = 0.85  # Movement seldom gives several such beats in a row.
+PLAIN_QUALITY = 0.93  # Only beats this good say what the usual rate is.
 NEAR_LIMIT = 0.75  # Below this share of the limit, a sudden run of poor beats is likelier movement.
 
 UNLIKE = 0.06  # Two intervals differ when they are this share apart; breathing moves them less.
@@ -45,7 +46,7 @@ def judge_interval(track: Record, watch: Record, beat: Record) -> None:
     track.clean[at] = worse > CLEAN_QUALITY and track.run >= CLEAN_RUN
     track.quality, track.beats = quality, track.beats + 1
     already_fast = 60 / track.usual_s > NEAR_LIMIT * watch.rate_high_bpm
-    if track.clean[at]:
+    if track.clean[at] and worse > PLAIN_QUALITY:
         step_s = beat.interval_s - track.usual_s
         track.usual_s = track.usual_s + 0.1 * step_s if math.isfinite(step_s) else beat.interval_s
 
@@ -57,16 +58,12 @@ def judge_interval(track: Record, watch: Record, beat: Record) -> None:
 
 
 @kernel
-def _interval_s(track: Record, back: int) -> float:
-    return float(track.interval_s[(track.beats - 1 - back) % RING])
-
-
-@kernel
 def _rate_bpm(track: Record, beats: int) -> float:
     total_s, count = 0.0, 0
     for back in range(beats):
-        if _interval_s(track, back) > 0:
-            total_s, count = total_s + _interval_s(track, back), count + 1
+        interval_s = track.interval_s[(track.beats - 1 - back) % RING]
+        if interval_s > 0:
+            total_s, count = total_s + interval_s, count + 1
     return 60 * count / total_s
 
 
@@ -76,9 +73,9 @@ def _rate(track: Record, kind: int, timed: bool, limit_bpm: float, far_bpm: floa
     fast = kind == Kind.TACHYCARDIA.value
     least, slope, most = FAST_EVIDENCE if fast else SLOW_EVIDENCE
     sign, evidence, level = 1 if fast else -1, track.evidence[int(fast)], track.level[kind]
-    interval_s = _interval_s(track, 0)
-    for which, bpm in enumerate((limit_bpm, far_bpm)):
-        excess = sign * (1 - interval_s * bpm / 60)
+    interval_s = track.interval_s[(track.beats - 1) % RING]
+    for which in range(2):
+        excess = sign * (1 - interval_s * (far_bpm if which else limit_bpm) / 60)
         relief = FAST_RELIEF if fast else SLOW_RELIEF
         gain = min(least + slope * excess, most) if excess > 0 else max(excess - least, -relief)
         evidence[which] = min(max(evidence[which] + (gain if timed else -UNTIMED_RELIEF), 0.0), 1.0)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pulsefleet.alerts.catalogue import ABSENT, BACKLOG, KIND_SLOTS, LATE, LIVE, Kind
 from pulsefleet.alerts.pulse import GOOD_RUN
 from pulsefleet.alerts.rules import judge_beat, judge_second
-from pulsefleet.alerts.state import Record
+from pulsefleet.alerts.state import RING, Record
 from pulsefleet.messages.columns import Rows
 from pulsefleet.runtime.jit import kernel
 
@@ -37,13 +37,15 @@ def scan(
     That order belongs to the signal, so how it was cut into batches changes nothing.
     """
     changes = [(0.0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    first = np.full((len(slots), 2), -1)
-    following = np.full(len(beats), -1)
+    # A linked list of the beats of each band's two streams.
+    first, following = np.empty(2 * len(slots), np.int64), np.empty(len(beats), np.int64)
+    for i in range(len(first)):
+        first[i] = -1
     for i in range(len(beats) - 1, -1, -1):
         beat = beats[i]
         if is_wearers(watches[slots[beat.device]], beat.wearer):
-            following[i] = first[beat.device, int(beat.backlog)]
-            first[beat.device, int(beat.backlog)] = i
+            following[i] = first[2 * beat.device + beat.backlog]
+            first[2 * beat.device + beat.backlog] = i
 
     for row in rows:
         slot, stream = slots[row.device], int(row.backlog)
@@ -51,15 +53,16 @@ def scan(
         if not is_wearers(watch, row.wearer) or not math.isfinite(row.time_s):
             continue
         at_s = row.received_s if row.received_s < clock_s else clock_s
-        i = first[row.device, stream]
+        i = first[2 * row.device + stream]
         while i >= 0 and not _found_s(beats[i]) > row.time_s + SAME_S:
             _read_beat(changes, at_s, slot, watch, track, beats[i], clock_s, late_after_s)
             i = following[i]
-        first[row.device, stream] = i
+        first[2 * row.device + stream] = i
 
         if row.backlog and abs(row.time_s - track.time_s) > STALE_S:
             _close(changes, at_s, slot, BACKLOG, watch, track)
-            track.level[:] = ABSENT
+            for kind in range(KIND_SLOTS):
+                track.level[kind] = ABSENT
         _step(track, row.time_s)
         judge_second(track, watch, row, poor_after_s)
         track.late = row.received_s - row.time_s > late_after_s
@@ -75,7 +78,7 @@ def scan(
 
     for device, slot in enumerate(slots):
         for stream in range(2):
-            watch, track, i = watches[slot], tracks[slot, stream], first[device, stream]
+            watch, track, i = watches[slot], tracks[slot, stream], first[2 * device + stream]
             while i >= 0:
                 _read_beat(changes, clock_s, slot, watch, track, beats[i], clock_s, late_after_s)
                 i = following[i]
@@ -101,11 +104,12 @@ def _step(track: Record, time_s: float) -> None:
         # Missing signal is `band_silent`'s business, and does not count as poor signal.
         track.signal_s = min(track.since_s, track.signal_s + step_s - 1.0)
     if not 0 <= step_s <= STALE_S:
-        track.rising_s[:] = 0.0
-        track.falling_s[:] = 0.0
-        track.evidence[:] = 0.0
-        track.interval_s[:] = math.nan
-        track.clean[:] = 0
+        for kind in range(KIND_SLOTS):
+            track.rising_s[kind] = track.falling_s[kind] = 0.0
+        for side in range(2):
+            track.evidence[side, 0] = track.evidence[side, 1] = 0.0
+        for at in range(RING):
+            track.interval_s[at], track.clean[at] = math.nan, 0
         track.pulse_s = track.pressure_s = math.nan
     track.time_s = time_s
 
@@ -146,7 +150,7 @@ def _show(
         level = int(track.level[kind])
         if level != watch.shown[lane, kind]:
             watch.shown[lane, kind] = level
-            a, b, c = track.numbers[kind]
+            a, b, c = track.numbers[kind, 0], track.numbers[kind, 1], track.numbers[kind, 2]
             changes.append((at_s, slot, lane, kind, level, time_s, float(a), float(b), float(c)))
 
 

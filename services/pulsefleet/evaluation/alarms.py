@@ -139,7 +139,7 @@ def _vitaldb(data: Path) -> Table:
         ["case_id", "time_second"]
     )
     flags = [
-        _irregular_at(case["time_second"].to_numpy(), ~case["bad_signal_quality"].to_numpy(bool))
+        irregular_at(case["time_second"].to_numpy(), ~case["bad_signal_quality"].to_numpy(bool))
         for _, case in table.groupby("case_id")
     ]
     table = table.assign(flagged=np.concatenate(flags))
@@ -152,10 +152,11 @@ def _vitaldb(data: Path) -> Table:
     return Table("irregular_rhythm on VitalDB's ECG beat times", header, rows)
 
 
-def _irregular_at(times_s: NDArray[np.float64], usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def irregular_at(times_s: NDArray[np.float64], usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Whether the alarm is on at each beat, when beat times stand in for a signal."""
     beats, intervals_s = blank(BEAT, len(times_s)), np.diff(times_s, prepend=-np.inf)
     beats["onset_s"], beats["period_s"], beats["usable"] = times_s, 0, usable
+    beats["quality"] = usable
     beats["interval_s"] = np.where(intervals_s <= LONGEST_INTERVAL_S, intervals_s, np.nan)
     seconds_s = np.unique(np.ceil(times_s))
     seconds = blank(BAND, len(seconds_s))
@@ -198,7 +199,7 @@ def _movement() -> Table:
     rows = []
     for size in MOVEMENTS:
         steps = [{"at_s": 20, "motion": size}, {"at_s": 50, "motion": 0}]
-        scenario, alarmed = Scenario.model_validate({"steps": steps}), []
+        scenario, alarmed = Scenario.model_validate({"step": steps}), []
         for seed in range(MOVEMENT_TRIALS):
             mmhg = Wristband("band", scenario, seed=seed, rate_hz=125).record(70).mmhg
             alarmed.append(bool(_alarms(Trace("", mmhg.astype(np.float32), 125, Signal.PRESSURE))))
