@@ -89,9 +89,14 @@ def test_a_desaturation_alarms_through_the_models_own_curve():
 @pytest.mark.parametrize("model", ["", "unknown"])
 def test_without_a_curve_of_its_own_a_band_never_alarms(model):
     beats, _, alarms = run(simulated("desaturation", 70), model=model, spo2_uncalibrated=True)
-    assert beats["spo2_uncalibrated_percent"][-1] < 70
-    assert beats["spo2_below_range"][-1]
+    assert beats["spo2_uncalibrated_percent"][-1] == pytest.approx(73.8, abs=1)  # R is 1.04.
     assert alarms == []
+
+
+def test_a_saturation_is_capped_at_100_and_flagged_under_70():
+    beats, _, _ = run(simulated("desaturation", 50), spo2_curves={"default": (150, -85)})
+    assert beats["spo2_percent"][12] == 100
+    assert beats["spo2_below_range"][[12, -1]].tolist() == [False, True]
 
 
 def test_green_light_gives_no_saturation_and_by_default_no_pressure():
@@ -109,8 +114,9 @@ def two_sites(delay_s, rate_hz, distance_m=0.2):
 @pytest.mark.parametrize(("velocity", "rate_hz"), [(6, 250), (9.5, 250), (11, 1000)])
 def test_two_sites_give_the_velocity_between_them(velocity, rate_hz):
     _, bands, _ = run(two_sites(0.2 / velocity, rate_hz))
-    assert np.isnan(bands["pwv_m_per_s"][:7]).all()
-    assert bands["pwv_m_per_s"][8:] == pytest.approx(velocity, rel=0.05)
+    early = bands["received_s"] < NOW_S + 8
+    assert np.isnan(bands["pwv_m_per_s"][early]).all()
+    assert bands["pwv_m_per_s"][~early] == pytest.approx(velocity, rel=0.05)
 
 
 def test_a_delay_of_under_three_samples_gives_no_velocity():

@@ -11,7 +11,7 @@ from pulsefleet.messages.events import Registration
 from pulsefleet.simulation.scenarios import SCENARIOS
 from pulsefleet.simulation.wristband import Wristband
 from tests.receiver import Receiver
-from tests.stack.rig import AWKWARD_NAME, QUICK_RISK, Embedded, Feeder, publish, settle
+from tests.stack.rig import AWKWARD_NAME, QUICK_RISK, SCREENING, Embedded, Feeder, publish, settle
 
 _numbers = itertools.count()
 
@@ -71,10 +71,12 @@ def ward(new_stack, tmp_path_factory):
     entries[1].band.ward = entries[1].band.bed = AWKWARD_NAME
     with ExitStack() as running:
         receiver = running.enter_context(Receiver())
-        env = receiver.env() | QUICK_RISK | {"PULSEFLEET_BRIDGE__BURST_FRAMES": "4000"}
+        env = receiver.env() | QUICK_RISK | SCREENING | {"PULSEFLEET_BRIDGE__BURST_FRAMES": "4000"}
         stack = running.enter_context(new_stack(**env))
         publish(stack, *entries)
-        with Embedded(tmp_path_factory.mktemp("embedded"), entries, QUICK_RISK) as embedded:
+        with Embedded(
+            tmp_path_factory.mktemp("embedded"), entries, QUICK_RISK | SCREENING
+        ) as embedded:
             stack.start()
             with Feeder(stack, embedded) as feeder:
                 feeder.send_past(bands, seconds=90)

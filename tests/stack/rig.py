@@ -22,7 +22,8 @@ from tests.receiver import Receiver
 
 AWKWARD_NAME = '<img src=x onerror=alert(1)>, "a b"=c'
 QUICK_RISK = {"PULSEFLEET_ALERTS__RISK_PERIOD_S": "30"}
-RESULTS = ("beat", "aortic", "aortic_shape", "assessment")
+SCREENING = {"PULSEFLEET_TRANSFER__PPG_SCREENING": "true"}
+RESULTS = ("beat", "aortic", "aortic_shape", "assessment", "screening")
 
 _CHAIN = (
     ("beats", ("frames",)),

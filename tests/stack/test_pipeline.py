@@ -73,6 +73,12 @@ def test_an_oximeter_gives_its_saturation(ward):
     assert statistics.median(p.get("spo2_percent", 0) for p in beats) == pytest.approx(97, abs=1)
 
 
+def test_a_ppg_band_is_screened_on_triton(ward):
+    latest = of("ppg", points(ward.stack, "screening"))[-1]
+    assert (latest["model"], latest["votes"]) == ("ppg_screen/1", 25)
+    assert latest["level"] in (1, 2, 3)
+
+
 def test_a_bioimpedance_band_gives_a_central_shape(ward):
     shapes = points(ward.stack, "aortic_shape")
     assert {point["device"] for point in shapes} == {"bioimpedance"}

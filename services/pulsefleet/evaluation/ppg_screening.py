@@ -119,6 +119,28 @@ def _on_ppg_bp(data: Path) -> list[list[str]]:
     ]
 
 
+def _advised(data: Path) -> list[list[str]]:
+    """How often five minutes of pressure raise `pulse_pattern`."""
+    from pulsefleet import analyze
+    from pulsefleet.recordings import datasets
+    from pulsefleet.simulation.wristband import Wristband
+
+    labels = [label for label in datasets.challenge_labels(data) if label.channel == "ABP"]
+    traces = (datasets.load_trace(data, datasets.CHALLENGE, x.record, "ABP") for x in labels)
+    groups = {
+        "intensive care, Challenge 2015": ((trace.samples, trace.rate_hz) for trace in traces),
+        "simulated healthy wearers": ((Wristband(f"{n}").record(300).mmhg, 250) for n in range(10)),
+    }
+    lines = []
+    for name, signals in groups.items():
+        raised = [
+            any(alert.kind == "pulse_pattern" for alert in analyze(*each).alerts)
+            for each in signals
+        ]
+        lines.append([name, str(len(raised)), str(sum(raised))])
+    return lines
+
+
 def tables(data: Path, plots: Path | None = None) -> list[Table]:
     size, scores = _cross_validated(data)
     header = ("Task", "Features", "Split by row", "Split by person", "And voted", "Commonest class")
@@ -127,6 +149,7 @@ def tables(data: Path, plots: Path | None = None) -> list[Table]:
     return [
         Table(f"PPG screening on {size}: accuracy (balanced)", header, lines),
         Table("PPG screening on PPG-BP: accuracy (balanced)", other, _on_ppg_bp(data)),
+        Table("Pulse-pattern advisories", ("Pressure from", "Records", "Advised"), _advised(data)),
     ]
 
 
