@@ -8,6 +8,9 @@ clean, and a large dicrotic wave does not.
 
 import math
 
+import numpy as np
+
+from pulsefleet.beats.quality import UNPROVEN
 from pulsefleet.beats.state import RECENT, Record
 from pulsefleet.runtime.jit import kernel
 
@@ -17,6 +20,7 @@ REJECT, ACCEPT, WAIT = 0, 1, 2
 RIPPLE = 0.045  # Below this a rise is never a pulse,
 SHAPELESS, LIKENESSES = 0.12, (0.4, 0.75)  # and one of another shape needs this much more.
 SPLITTING, SPLIT_PERIODS = 0.85, (0.95, 1.35)  # A true early beat is followed by a pause.
+TWINS, TWIN_SPLITTING = (0.9, 0.98), 0.4  # But not in fibrillation, where it keeps the usual shape.
 FORERUNNER, FORERUNNER_S = 0.55, (0.2, 0.4)  # Of the pulse that follows this soon.
 RIVAL = 0.9  # A later rise of this share of the candidate's strength could be the pulse instead.
 ECHO_MARGIN, MAX_ECHO = 2.1, 0.9  # A pulse is this many times the usual dicrotic wave,
@@ -43,7 +47,8 @@ def _bar(lane: Record, since_s: float, until_s: float, ahead: float) -> float:
     usual, last = lane["usual_strength"], lane["pulse_strength"]
     scale = min(usual, max(last, ahead))
     ripple = RIPPLE + SHAPELESS * _fading(lane["likeness"], LIKENESSES)
-    split = SPLITTING * _fading((since_s + until_s) / lane["usual_period_s"], SPLIT_PERIODS)
+    split = SPLITTING * max(_fading(lane["likeness"], TWINS), TWIN_SPLITTING)
+    split *= _fading((since_s + until_s) / lane["usual_period_s"], SPLIT_PERIODS)
     forerunner = FORERUNNER * _fading(until_s, FORERUNNER_S)
     echo = min(ECHO_MARGIN * lane["usual_echo"], MAX_ECHO)
     echo *= _fading(since_s - lane["usual_echo_s"], ECHO_FADE_S)
@@ -83,15 +88,17 @@ def judge(lane: Record, final: bool) -> int:
 
 
 @kernel
-def _median(values: Record, count: int) -> float:
-    """The upper median of the first few values, by counting."""
-    median = -math.inf
-    for i in range(count):
-        below = 0
+def _median(values: Record) -> float:
+    """The upper median, by counting. Places that are not filled yet hold NaN."""
+    count, median = np.int32(0), np.float32(0)
+    for i in range(RECENT):
+        count += np.int32(values[i] >= 0)
+    for i in range(RECENT):
+        below = np.int32(0)
         for j in range(RECENT):
-            below += (values[j] < values[i]) & (j < count)
-        median = max(median, values[i] if below <= count // 2 else -math.inf)
-    return median
+            below += np.int32(values[j] < values[i])
+        median = values[i] if (2 * below <= count) & (values[i] > median) else median
+    return float(median)
 
 
 @kernel
@@ -102,8 +109,14 @@ def learn(lane: Record, at: float, strength: float, width_s: float) -> None:
     if lost and strength < 0.3 * lane["usual_strength"]:
         lane["pulses"] = 0
     if lane["pulses"] == 0:
+        for i in range(RECENT):
+            lane["strengths"][i] = lane["spacings_s"][i] = math.nan
+            lane["echoes"][i] = lane["echoes_s"][i] = math.nan
         cycles_s[0] = cycles_s[1] = CYCLE_WIDTHS * width_s
         lane["echo"], lane["echo_s"] = 1.0, _echo_limit_s(lane)
+    elif lane["alike_run"] == 0 and lane["discord"] > UNPROVEN:
+        # Otherwise an artefact would teach that this pulse has no dicrotic wave.
+        lane["echo"], lane["echo_s"] = max(lane["echo"], WEAK), USUAL_ECHO_S
     if lost:
         spacing_s, lane["cycle_from"] = lane["usual_period_s"], at
     elif strength >= WEAK * lane["pulse_strength"]:
@@ -114,9 +127,8 @@ def learn(lane: Record, at: float, strength: float, width_s: float) -> None:
     lane["echoes"][place], lane["echoes_s"][place] = lane["echo"], lane["echo_s"]
     lane["echo"], lane["echo_s"] = 0.0, USUAL_ECHO_S
     lane["pulses"] += 1
-    count = min(lane["pulses"], RECENT)
-    lane["usual_strength"] = _median(lane["strengths"], count)
-    lane["usual_period_s"] = _median(lane["spacings_s"], count)
-    lane["usual_echo"] = _median(lane["echoes"], count)
-    lane["usual_echo_s"] = _median(lane["echoes_s"], count)
+    lane["usual_strength"] = _median(lane["strengths"])
+    lane["usual_period_s"] = _median(lane["spacings_s"])
+    lane["usual_echo"] = _median(lane["echoes"])
+    lane["usual_echo_s"] = _median(lane["echoes_s"])
     lane["pulse_at"], lane["pulse_strength"] = at, strength

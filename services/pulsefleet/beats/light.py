@@ -30,7 +30,8 @@ def light_rows(frames: Rows, row: int, channels: int) -> tuple[int, int]:
 @kernel
 def _coarseness(lane: Record) -> int:
     """Ring samples to each sample of light."""
-    return int(math.ceil(lane["rate_hz"] / MAX_LIGHT_RATE_HZ))
+    rate_hz: float = lane["rate_hz"]
+    return math.ceil(rate_hz / MAX_LIGHT_RATE_HZ)
 
 
 @kernel

@@ -19,7 +19,7 @@ from pulsefleet.beats.runs import close_run, date_backlog, was_seen
 from pulsefleet.beats.settings import BeatsSettings
 from pulsefleet.beats.state import BACKLOG, CONTINUE, FRESH, LIVE, NO_LANE, RESUME, SEQ_MASK, Record
 
-MAX_HELD = 32  # Frames a band may have waiting; one more ends the wait.
+MAX_HELD, MAX_HELD_SAMPLES = 32, 17_000  # What a band may have waiting; more ends the wait.
 # After an outage, bridges come back some seconds apart, each with its share of a band's frames.
 AFTER_OUTAGE_S, MAX_HELD_AFTER_OUTAGE = 10.0, 80
 FIRST_FRAMES = 4  # A stream that starts this close after 0 probably has its start on the way.
@@ -40,6 +40,10 @@ class _Band:
 def _ahead(seq: int, of: int) -> int:
     """How far `seq` is after `of`, across a wrap; negative if it is before."""
     return ((seq - int(of) + 2**31) & SEQ_MASK) - 2**31
+
+
+def _too_many(held: list[Frame], most: int) -> bool:
+    return len(held) > most or sum(frame.size for frame in held) > MAX_HELD_SAMPLES
 
 
 class Ordering:
@@ -111,7 +115,7 @@ class Ordering:
                     wait_s, most = max(wait_s, AFTER_OUTAGE_S), MAX_HELD_AFTER_OUTAGE
                 if not self._in_live_boot(band, frame) and self._is_late(frame):
                     wait_s = max(wait_s, PROBATION_S)
-                overdue = now_s > held[0].received_s + wait_s or len(held) > most
+                overdue = now_s > held[0].received_s + wait_s or _too_many(held, most)
                 if not (overdue or self._catching_up(band, frame, held)):
                     break
                 self._force(plan, band, frame, held)

@@ -21,6 +21,7 @@ class Frame:
         self.boot_id, self.seq = int(record["boot_id"]), int(record["seq"])
         self.time_s, self.received_s = float(record["time_s"]), float(record["received_s"])
         rate_hz, count = float(record["rate_hz"]), int(record["count"])
+        self.size = count * len(rows)
         readable = count > 0 and MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ
         self.length_s = count / rate_hz if readable else math.nan
         self.arrival_s = self.received_s - self.length_s

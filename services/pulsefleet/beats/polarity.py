@@ -13,7 +13,7 @@ from pulsefleet.runtime.jit import kernel
 SETTLING_SECONDS = 3  # Holds an upstroke even at 25/min.
 SPAN_S = 0.04  # Changes over this long are the pulse's, not the noise's.
 MAX_VOTE = 0.7  # About what a clean pulse gives, so that an artefact counts for no more.
-MEMORY_SECONDS = 60  # A sensor keeps its sign; a spell of fast, even pulses must not turn it.
+MEMORY_SECONDS = 30  # A sensor keeps its sign; a spell of fast, even pulses must not turn it.
 FLIP_LEAN = 0.12  # Falls must be steeper than rises by this much (as a log) to turn a signal over,
 FIRST_LEAN = 0.2  # and by this much more on the first vote.
 

@@ -23,19 +23,23 @@ TEMPLATE_RATE = 0.15  # A new shape is learned within about ten pulses.
 
 ALIKE = 0.9  # Noise reaches this correlation about once in fifty rises,
 ALIKE_RUN = 3  # and hardly ever this many times running.
-COHERENT = 0.8  # The running correlation of noise stays below this, and that of pulses above.
-UNPROVEN = 0.7  # Where that running correlation starts.
-CERTAIN = 0.96  # One pulse this alike needs no run of others.
+CERTAIN = 0.96  # The first pulses are credible at once if they are this alike.
 SIMILAR = 0.7  # Most weak early beats reach this, and most noise does not.
-EARLY = 0.85  # Of the usual period. A small beat this early may have any shape.
 SIZEABLE, SMALL = 0.5, 0.08  # Of the trusted strength: credible in any shape, or in a similar one.
+
+DISCORD_RATE = 0.2  # An artefact is forgiven within about four clean beats.
+UNPROVEN = -2.0  # The discord that a signal starts with: about where pulses and noise part.
+# The log-odds that a beat is an artefact. Rounded from a logistic fit of beats that match the ECG
+# against noise and added movement; the terms are in the order of `_artefact_odds`.
+ODDS, OWN_ODDS, RUNNING_ODDS, GROWTH_ODDS, REBOUND_ODDS = 9.0, 0.95, 2.55, 2.0, 1.3
 
 MIN_PULSE_MMHG = 2.0  # Less is the ripple of a ventilator or a pump on a line without a pulse.
 MIN_PULSE_STEPS = 2.9  # Less is the ADC's last bits.
 MAX_ROUGHNESS = 0.12  # Sample-to-sample noise as a share of the pulse.
-# Movement, in shares of the pulse. A beat of the usual shape is spared the first two.
-MAX_GROWTH = 2.0
-MAX_SHIFT = 0.8  # Of the foot, from the feet before it.
+ROUGHNESS_COST = 0.3  # Of the quality, at that limit.
+# Movement, in shares of the pulse.
+MAX_GROWTH = 2.5  # Unless the shape is certain.
+MAX_SHIFT = 0.8  # Of the foot from the feet before it, in a beat of another shape.
 MAX_TILT = 1.5  # From the foot to the end.
 MAX_SAG = 0.6  # Below both of them.
 MIN_FALL, FALL_S = 0.25, 0.6  # A beat this long has fallen by this much of its own rise.
@@ -96,6 +100,12 @@ def compare(lane: Record, at: float) -> None:
 
 
 @kernel
+def _discord(likeness: float) -> float:
+    """A logarithm, so that in an average one odd beat among close matches counts for little."""
+    return math.log(1.002 - min(likeness, 1.0))
+
+
+@kernel
 def appraise(lane: Record, strength: float) -> tuple[bool, bool]:
     """Take in the candidate as a pulse: whether it is credible, and whether it is worth a row.
 
@@ -103,21 +113,19 @@ def appraise(lane: Record, strength: float) -> tuple[bool, bool]:
     small pulses that keep their shape must.
     """
     shapes, likeness = lane["shapes"], lane["likeness"]
-    first = lane["pulse_strength"] == 0
     size = strength / lane["trusted_strength"] if lane["trusted_strength"] > 0 else math.nan
     rate = np.float32(TEMPLATE_RATE * size if size < 1 else TEMPLATE_RATE)
     for k in range(SHAPE):
         shapes[TEMPLATE, k] += rate * (shapes[CANDIDATE, k] - shapes[TEMPLATE, k])
         shapes[BEFORE_LAST, k], shapes[LAST, k] = shapes[LAST, k], shapes[CANDIDATE, k]
-    # Averaged as a logarithm, so that one odd beat among close matches counts for little.
-    discord = math.log(1.002 - (UNPROVEN if first else min(likeness, 1.0)))
-    lane["discord"] += (1.0 if first else 0.2) * (discord - lane["discord"])
+    lane["appraised"] += 1
+    discord = _discord(likeness) if lane["appraised"] > 1 else UNPROVEN
+    lane["discord"] += max(DISCORD_RATE, 1 / lane["appraised"]) * (discord - lane["discord"])
     lane["alike_run"] = lane["alike_run"] + 1 if likeness > ALIKE else 0
+    # Hum repeats itself as well as any pulse does.
+    repeats = lane["alike_run"] >= ALIKE_RUN or (math.isnan(size) and likeness > CERTAIN)
     credible = (
-        size > SIZEABLE
-        or (size > SMALL and likeness > SIMILAR)
-        or lane["alike_run"] >= ALIKE_RUN
-        or (math.isnan(size) and likeness > CERTAIN)
+        size > SIZEABLE or (size > SMALL and likeness > SIMILAR) or (repeats and not lane["rough"])
     )
     return credible, credible or not size < SMALL
 
@@ -126,9 +134,9 @@ def appraise(lane: Record, strength: float) -> tuple[bool, bool]:
 def _moved(lane: Record, outline: Outline) -> bool:
     usual = lane["trusted_amplitude"]
     scale = max(outline.amplitude, usual)
-    strange = outline.amplitude > MAX_GROWTH * usual or abs(outline.shift) > MAX_SHIFT * scale
     return bool(
-        (strange and usual > 0 and lane["beat_likeness"] < ALIKE)
+        (abs(outline.shift) > MAX_SHIFT * scale and usual > 0 and lane["beat_likeness"] < ALIKE)
+        or (outline.amplitude > MAX_GROWTH * usual > 0 and lane["beat_likeness"] < CERTAIN)
         or abs(outline.tilt) > MAX_TILT * scale
         or outline.sag > MAX_SAG * scale
         or (outline.period_s > FALL_S and outline.tilt > (1 - MIN_FALL) * outline.amplitude)
@@ -136,21 +144,32 @@ def _moved(lane: Record, outline: Outline) -> bool:
 
 
 @kernel
-def verdict(lane: Record, outline: Outline, gain: float) -> tuple[int, float]:
-    """The Reason and quality of a beat, whatever clipping and gaps may have done to it."""
+def _artefact_odds(lane: Record, outline: Outline) -> float:
+    usual = lane["trusted_amplitude"]
+    growth = math.log(outline.amplitude / usual) if outline.amplitude > usual > 0 else 0.0
+    return float(
+        ODDS
+        + OWN_ODDS * _discord(lane["beat_likeness"])
+        + RUNNING_ODDS * lane["discord"]
+        + GROWTH_ODDS * min(growth, 1.0)
+        + REBOUND_ODDS * min(outline.rebound / outline.amplitude, 1.0)
+    )
+
+
+@kernel
+def verdict(lane: Record, outline: Outline, gain: float, clipped: bool) -> tuple[int, float]:
+    """The Reason and quality of a beat as a pulse. A clipped one can still give the rate."""
     amplitude, usual = outline.amplitude, lane["trusted_amplitude"]
     if not amplitude > least_pulse(lane, gain):
         return FLAT, 0.0
-    likeness, coherence = min(lane["beat_likeness"], 1.0), 1 - math.exp(lane["discord"])
-    quality = max(likeness, 0.0) * max(0.0, 1 - 0.3 * outline.roughness / MAX_ROUGHNESS)
-    if outline.roughness > MAX_ROUGHNESS:
+    # Small and square is a pattern in the last bits.
+    lane["rough"] = outline.roughness > MAX_ROUGHNESS or (clipped and amplitude < SMALL * usual)
+    quality = min(max(lane["beat_likeness"], 0.0), 1.0)
+    quality *= max(0.0, 1 - ROUGHNESS_COST * outline.roughness / MAX_ROUGHNESS)
+    if lane["rough"]:
         return NOISE, quality
     if _moved(lane, outline):
         return MOTION, quality
-    coherent = coherence > COHERENT or (likeness > CERTAIN and coherence > UNPROVEN - 0.1)
-    early = lane["interval_s"] < EARLY * lane["usual_period_s"] and amplitude < usual
-    if not coherent or (likeness < SIMILAR and not early):
+    if _artefact_odds(lane, outline) > 0 or (usual > 0 and not lane["credible"]):
         return MOTION if amplitude > usual > 0 else NOISE, quality
-    if usual > 0 and not lane["credible"]:
-        return NOISE, quality
     return IMPLAUSIBLE if outline.rebound > MAX_REBOUND * max(amplitude, usual) else OK, quality

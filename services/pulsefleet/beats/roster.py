@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from pulsefleet.beats.state import HISTORY, LANE, NO_LANE, TRACK, WEARING, grown
 from pulsefleet.messages.columns import Rows
 
+TABLES = {"tracks": TRACK, "histories": HISTORY, "wearing": WEARING, "lanes": LANE}
+
 
 class Roster:
     def __init__(self) -> None:
@@ -69,21 +71,32 @@ class Roster:
             "wearers": self.wearers,
             "free_slots": self._free_slots,
             "free_lanes": self.free_lanes,
+            "lanes": self._lanes_made,
         }
         slots = len(self.names)
         arrays = {
             "tracks": self.tracks[: 2 * slots],
             "histories": self.histories[:slots],
             "wearing": self.wearing[:slots],
-            "lanes": self.lanes[: self._lanes_made],
+            "lanes": self._lane_bytes()[self._busy_lanes()].reshape(-1).view(LANE),
         }
-        return document, {name: rows.view(np.uint8) for name, rows in arrays.items()}
+        return document, arrays
 
     def load(self, document: dict[str, Any], arrays: dict[str, Rows]) -> None:
         self.names, self.wearers = document["names"], document["wearers"]
         self._free_slots, self.free_lanes = document["free_slots"], document["free_lanes"]
         self.slots = {name: slot for slot, name in enumerate(self.names) if name}
-        self.tracks, self.lanes = arrays["tracks"].view(TRACK), arrays["lanes"].view(LANE)
-        self.histories = arrays["histories"].view(HISTORY)
-        self.wearing = arrays["wearing"].view(WEARING)
-        self._lanes_made = len(self.lanes)
+        self.tracks = arrays["tracks"]
+        self.histories = arrays["histories"]
+        self.wearing = arrays["wearing"]
+        self._lanes_made = document["lanes"]
+        self.lanes = np.zeros(self._lanes_made, LANE)
+        self._lane_bytes()[self._busy_lanes()] = (
+            arrays["lanes"].view(np.uint8).reshape(-1, LANE.itemsize)
+        )
+
+    def _lane_bytes(self) -> NDArray[np.uint8]:
+        return self.lanes.view(np.uint8).reshape(-1, LANE.itemsize)
+
+    def _busy_lanes(self) -> NDArray[np.int64]:
+        return np.setdiff1d(np.arange(self._lanes_made), self.free_lanes, assume_unique=True)

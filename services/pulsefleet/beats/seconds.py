@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsefleet.beats.calibration import CUFF, PENDING, fit_cuff, in_force, label, reseat
-from pulsefleet.beats.measures import time_of
+from pulsefleet.beats.contour import time_of
 from pulsefleet.beats.quality import CLIPPED, FLAT, GAP, IMPLAUSIBLE, MOTION, NOISE, OK, least_pulse
 from pulsefleet.beats.state import RING, Record
 from pulsefleet.runtime.jit import kernel

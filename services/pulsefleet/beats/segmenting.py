@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from pulsefleet.beats.calibration import PRESSURE
 from pulsefleet.beats.clock import best_channel
+from pulsefleet.beats.contour import find_foot, time_of
 from pulsefleet.beats.judging import ACCEPT, WAIT, judge, learn
 from pulsefleet.beats.light import light_rows, take_light
-from pulsefleet.beats.measures import MAX_PERIOD_S, find_foot, measure, time_of
+from pulsefleet.beats.measures import MAX_PERIOD_S, measure
 from pulsefleet.beats.polarity import upright
 from pulsefleet.beats.quality import appraise, compare
 from pulsefleet.beats.seconds import describe, take

@@ -7,10 +7,11 @@ import numpy as np
 from prometheus_client import Counter
 
 from pulsefleet.beats.calibration import CUFF, PENDING, reseat, take_cuff
+from pulsefleet.beats.layouts import layout_of, read_table
 from pulsefleet.beats.optical import OpticalVitals
 from pulsefleet.beats.ordering import Ordering
 from pulsefleet.beats.plan import Frame, Plan, joined
-from pulsefleet.beats.roster import Roster
+from pulsefleet.beats.roster import TABLES, Roster
 from pulsefleet.beats.segmenting import analyse
 from pulsefleet.beats.settings import BeatsSettings
 from pulsefleet.beats.state import BACKLOG, JOB, LIVE, NO_LANE, RING, copied, grown
@@ -45,7 +46,7 @@ class BeatsStage:
         self._optical = OpticalVitals(settings)
         self._clock_s = self._swept_s = 0.0
         self._jobs: Rows = np.zeros(0, JOB)
-        self._scratch = np.zeros(RING, np.float32)
+        self._scratch = np.empty(2 * RING, np.float32)
         self._beats: Rows = np.zeros(0, BEAT)
         self._bands: Rows = np.zeros(0, BAND)
         self._counters = {
@@ -81,16 +82,23 @@ class BeatsStage:
         )
         document["held"] = [[slot, len(f.rows)] for slot, frames in held.items() for f in frames]
         document["clock_s"], document["swept_s"] = self._clock_s, self._swept_s
-        arrays |= {"held_rows": rows.view(np.uint8), "held_samples": samples}
+        tables = arrays | {"held": rows}
+        document["layouts"] = {name: layout_of(table.dtype) for name, table in tables.items()}
+        arrays = {name: table.view(np.uint8) for name, table in tables.items()}
+        arrays["samples"] = samples
         document["optical"], optical_arrays = self._optical.save()
         return snapshots.dump(SNAPSHOT_VERSION, document, arrays | optical_arrays)
 
     def restore(self, snapshot: bytes) -> None:
         document, arrays = snapshots.load(SNAPSHOT_VERSION, snapshot)
-        self._roster.load(document, arrays)
+        tables = {
+            name: read_table(arrays[name], document["layouts"][name], dtype)
+            for name, dtype in (TABLES | {"held": FRAME}).items()
+        }
+        self._roster.load(document, tables)
         self._optical.load(document["optical"], arrays)
         self._clock_s, self._swept_s = document["clock_s"], document["swept_s"]
-        rows, samples = arrays["held_rows"].view(FRAME), arrays["held_samples"]
+        rows, samples = tables["held"], arrays["samples"]
         self._ordering.held = {}
         start = 0
         for slot, channels in document["held"]:
