@@ -120,9 +120,19 @@ def test_evaluate_finds_its_topics_and_refuses_others(tmp_path):
 
 
 def test_evaluate_names_the_missing_data_of_each_topic(tmp_path):
-    result = run(evaluate, "transfer", "methods", "--data", tmp_path)
+    result = run(evaluate, "transfer", "waveform", "--data", tmp_path)
     assert result.exit_code == 2
-    assert re.findall(rf"error: (\w+): .*{tmp_path.name}", result.stderr) == ["transfer", "methods"]
+    assert re.findall(rf"error: (\w+): .*{tmp_path.name}", result.stderr) == [
+        "transfer",
+        "waveform",
+    ]
+
+
+def test_the_joint_table_has_the_rows_of_every_method(monkeypatch, tmp_path):
+    found = {name: lambda data, name=name: [[name, "1", "2", "3", "no"]] for name in "ab"}
+    monkeypatch.setattr(methods, "defining", {"rows": found}.get)
+    (table,) = methods.tables(tmp_path)
+    assert table.markdown().splitlines()[2:] == [f"| {name} | 1 | 2 | 3 | no |" for name in "ab"]
 
 
 def test_a_bar_in_a_cell_does_not_split_it():

@@ -1,5 +1,7 @@
 """`pulsefleet analyze`: recorded files in; beats, alerts and a report out."""
 
+import os
+import subprocess
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -46,11 +48,12 @@ def analyze(
     config: ConfigOption = None,
 ) -> None:
     """Find the beats, pressures and alerts in recorded files."""
+    settings = load_settings(config)
+    _compile_apart()
     from pulsefleet.recordings import export, terminal
     from pulsefleet.recordings.files import open_recording
     from pulsefleet.recordings.study import study_recording
 
-    settings = load_settings(config)
     folder = export.Folder(out) if out else None
     failed = False
     for path in files:
@@ -71,3 +74,13 @@ def analyze(
             terminal.print_summary(study, written)
     if failed:
         raise typer.Exit(2)
+
+
+def _compile_apart() -> None:
+    """On a first run, fill numba's cache from another process: its compiler keeps 200 MB."""
+    cache = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parents[1] / "beats")
+    writable = os.access(cache, os.W_OK) or not cache.exists()
+    if writable and not any(cache.rglob("*.nbi")):
+        if sys.stderr.isatty():
+            print("Compiling for this machine, once. It takes about a minute.", file=sys.stderr)
+        subprocess.run([sys.executable, "-m", "pulsefleet.cli.warming"], capture_output=True)

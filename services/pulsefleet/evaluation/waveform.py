@@ -30,13 +30,13 @@ CUFF_CASES = (
 
 
 def tables(data: Path, plots: Path | None = None) -> list[Table]:
+    truths, errors = _real_cuff(data)
     means = _thesis_means()
     features = [
         [f"{label}, {unit}".rstrip(", "), f"{signals.FEATURES[name]:g}", f"{means[name]:.4g}"]
         for name, (label, unit, _) in FEATURES.items()
     ]
     cuff = [_thesis_cuff(*case) for case in CUFF_CASES]
-    truths, errors = _real_cuff(data)
     cuff.append(["Intensive-care pressures, 10 mmHg/s", *_outcome(errors, len(truths))])
     return [
         Table("Waveform features of the thesis's beat", ("Feature", "Expected", "Ours"), features),

@@ -25,7 +25,7 @@ from pulsefleet.transfer.settings import TransferSettings
 from pulsefleet.transfer.stage import TransferStage
 
 DEVICE = "recording"
-BATCH_S = 1800  # Bounds the beats in one batch, and with them the memory, at any sample rate.
+BATCH_S = 900  # Bounds the beats in one batch, and with them the memory, at any sample rate.
 OFFSET_RATIO = 1e4  # A level this many times the swing leaves a 32-bit float too few digits.
 
 # Nobody answers an alarm here, so one that latched would outlast its condition. Nor is the band
