@@ -29,7 +29,7 @@ from pulsefleet.simulation.scenarios import Sensor
 SERVICES = (*PIPELINE, "console")
 RAMP_S = 15
 WARM_UP_S = 45  # The bands have joined, and each service has saved its state once.
-SAMPLE_S = 5
+SAMPLE_S = 7  # Out of step with the windows and the checkpoints.
 DRAIN_S = 20  # Less than it takes for the bands that have stopped to count as silent.
 PROBE_SHARE, MIN_PROBES = 0.02, 50
 STAY_S = 600
@@ -66,12 +66,14 @@ def run(
         Stack(workdir / "services", servers.env() | _settings(webhooks.url, soak)) as stack,
     ):
         stack.start(SERVICES)
+        before = _analysed(stack)
         fleet = dataclasses.replace(fleet, start_s=time.time())
         generator = Generator(fleet, servers.mosquitto.port)
         samples, stored = _hold(_Watch(servers, stack, generator, bands), fleet, total_s, say)
         deadline = time.monotonic() + DRAIN_S
-        while (analysed := _analysed(stack)) < generator.sent and time.monotonic() < deadline:
+        while _analysed(stack) - before < generator.sent and time.monotonic() < deadline:
             time.sleep(1)
+        analysed = _analysed(stack) - before
         time.sleep(min(2 + max(samples[-1].lag_s.values()), DRAIN_S))
         raised_s = {kind: dict(devices) for kind, devices in dict(webhooks.raised_s).items()}
 
@@ -106,16 +108,16 @@ class _Watch:
     def __init__(self, servers: Servers, stack: Stack, generator: Generator, bands: int) -> None:
         self._servers, self._stack, self._bands = servers, stack, bands
         self.generator = generator
+        self._children: list[ServiceProcess | Server] = [*stack.processes, *servers.all]
+        self._families = {"generator": [psutil.Process()]}
+        for child in self._children:
+            process = psutil.Process(_pid_of(child))
+            self._families[child.name] = [process, *process.children(recursive=True)]
 
     def sample(self) -> Sample:
-        usage = {"generator": _usage([psutil.Process()])}
-        children: list[ServiceProcess | Server] = [*self._stack.processes, *self._servers.all]
-        for child in children:
-            if not child.pid:
-                said = child.log.read_text(errors="replace")[-3000:]
-                raise RuntimeError(f"{child.name} exited; {child.log} ends:\n{said}")
-            process = psutil.Process(child.pid)
-            usage[child.name] = _usage([process, *process.children(recursive=True)])
+        for child in self._children:
+            _pid_of(child)
+        usage = {name: _usage(family) for name, family in self._families.items()}
         now_s, machine = time.time(), psutil.cpu_times()
         # Frames that the bridge has not taken yet have no batch whose age could tell of them.
         queued = self.generator.sent
@@ -125,9 +127,9 @@ class _Watch:
         state_bytes = {}
         for name in PIPELINE[1:]:
             service = self._stack[name]
-            delay_s = max(service.metric("pulsefleet_delay_seconds"), default=0)
             # The notifier's input is quiet, so its last delay may be long past.
             if name != "notifier":
+                delay_s = max(service.metric("pulsefleet_delay_seconds"), default=0)
                 lag_s[name] = lag_s["bridge"] + delay_s
             state_bytes[name] = sum(service.metric("pulsefleet_state_bytes"))
         return Sample(
@@ -164,7 +166,7 @@ def _hold(
                 if not samples:
                     before = watch.disk_bytes()
                 samples.append(watch.sample())
-                if (at_s - WARM_UP_S) % 30 == 0:
+                if len(samples) % 5 == 0:
                     name, lag_s = max(samples[-1].lag_s.items(), key=lambda item: item[1])
                     say(f"{at_s - WARM_UP_S} s: {name} is furthest behind, by {lag_s:.2f} s")
             after = watch.disk_bytes()
@@ -173,6 +175,14 @@ def _hold(
             watch.generator.stop.set()
     band_s = fleet.size * (samples[-1].time_s - samples[0].time_s)
     return samples, {name: (after[name] - before[name]) / band_s for name in after}
+
+
+def _pid_of(child: ServiceProcess | Server) -> int:
+    """Raises once the process has exited."""
+    if not (pid := child.pid):
+        said = child.log.read_text(errors="replace")[-3000:]
+        raise RuntimeError(f"{child.name} exited; {child.log} ends:\n{said}")
+    return pid
 
 
 def _usage(processes: Sequence[psutil.Process]) -> tuple[float, float]:

@@ -73,7 +73,7 @@ def peer(
 @app.command()
 def system(
     bands: BandsOption = 500,
-    duration: Annotated[int, typer.Option(min=10, help="Seconds, after a warm-up.")] = 60,
+    duration: Annotated[int, typer.Option(min=30, help="Seconds, after a warm-up.")] = 60,
     sensor: Annotated[_Sensor, typer.Option(help="The kind of band.")] = _Sensor.PRESSURE,
     soak: Annotated[bool, typer.Option("--soak", help="Bands keep leaving and joining.")] = False,
     workdir: Annotated[
