@@ -100,14 +100,13 @@ def _ejection(data: Path) -> tuple[str, str]:
     )
 
 
-def _cuff_error(arterial_mmhg: Floats, truth: Floats, *cuff: float, seed: int = 0) -> Floats:
+def _cuff_error(recording: tuple[Floats, Floats], truth: Floats) -> Floats:
     """Systolic and diastolic; NaN if the filter refuses."""
     try:
-        recording = signals.cuff_recording(arterial_mmhg, *cuff, seed=seed)
         reading = estimate(*recording, signals.CUFF_RATE_HZ)
     except UserError:
         return np.full(2, np.nan)
-    return np.array([reading.sbp, reading.dbp]) - truth
+    return np.array([reading.sbp - truth[0], reading.dbp - truth[1]])
 
 
 def _outcome(errors: Floats, tried: int) -> list[str]:
@@ -119,16 +118,11 @@ def _outcome(errors: Floats, tried: int) -> list[str]:
 def _thesis_cuff(mmhg_per_s: float, variation: float, noise_mmhg: float) -> list[str]:
     truth = np.array([signals.FEATURES["sbp"], signals.FEATURES["dbp"]])
     duration_s = 6 * 160 / mmhg_per_s
-    errors = [
-        _cuff_error(
-            signals.thesis_pressure(duration_s, signals.FINE_HZ, variation, seed),
-            truth,
-            mmhg_per_s,
-            noise_mmhg,
-            seed=seed,
-        )
-        for seed in range(SEEDS)
-    ]
+    errors = []
+    for seed in range(SEEDS):
+        arterial = signals.thesis_pressure(duration_s, signals.FINE_HZ, variation, seed)
+        recording = signals.cuff_recording(arterial, mmhg_per_s, noise_mmhg, seed)
+        errors.append(_cuff_error(recording, truth))
     name = f"Thesis's beat, {mmhg_per_s:g} mmHg/s, cycle ± {variation:.0%}, noise {noise_mmhg:g}"
     return [name, *_outcome(np.array(errors), SEEDS)]
 
@@ -149,6 +143,9 @@ def _clean_pressures(data: Path) -> Iterator[tuple[Floats, Floats]]:
 
 @cache
 def _real_cuff(data: Path) -> tuple[Floats, Floats]:
-    pairs = [(truth, _cuff_error(fine, truth)) for fine, truth in _clean_pressures(data)]
+    pairs = [
+        (truth, _cuff_error(signals.cuff_recording(fine), truth))
+        for fine, truth in _clean_pressures(data)
+    ]
     truths, errors = np.array(pairs).transpose(1, 0, 2)
     return truths, errors

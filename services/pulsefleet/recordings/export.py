@@ -38,7 +38,9 @@ def _values(column: Rows) -> list[Any]:
     if column.dtype == np.float32:
         size = np.where(known & (values != 0), np.abs(values), 1.0)
         scale = 10.0 ** (DIGITS - 1 - np.floor(np.log10(size)))
-    return list(np.where(known, np.rint(values * scale) / scale, None).tolist())  # type: ignore[call-overload]
+    rounded = (np.rint(values * scale) / scale).astype(object)
+    rounded[~known] = None
+    return list(rounded.tolist())
 
 
 def _slices(rows: Rows) -> Iterator[Iterator[tuple[Any, ...]]]:

@@ -46,7 +46,7 @@ def _detected(pulse: Floats) -> Floats:
         samples, RATE_HZ, start_s=ORIGIN_S, signal=Signal.PRESSURE, gain_mmhg=np.nan
     )
     batches = [*stage.process(frames), *stage.flush()]
-    return np.concatenate([batch.beats["onset_s"] for batch in batches]) - ORIGIN_S
+    return np.concatenate([batch.beats["onset_s"] - ORIGIN_S for batch in batches])
 
 
 def _even(slope: Floats) -> Floats:

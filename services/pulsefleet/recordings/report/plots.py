@@ -139,8 +139,8 @@ def _trends(study: Study) -> Figure | None:
             apart_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
             bin_s = max(duration_s / BINS, 2.0, 1.5 * apart_s)
             middles_s, medians = _binned(times_s, values, duration_s, bin_s)
-            known = np.pad(np.isfinite(medians), 1)
-            alone = known[1:-1] & ~known[2:] & ~known[:-2]
+            there = np.pad(np.isfinite(medians), 1)
+            alone = there[1:-1] & ~there[2:] & ~there[:-2]
             axes.plot(middles_s, medians, color=line.colour, label=line.label, linewidth=1.1)
             axes.plot(middles_s[alone], medians[alone], ".", color=line.colour, markersize=3)
         # A steady value must not be stretched until its rounding looks like a trend.
