@@ -42,8 +42,8 @@ def _tables(name: str, model: type[BaseModel]) -> Iterator[str]:
         yield "\n".join([f"## {name}\n", "| key | default | meaning |", "|---|---|---|", *rows, ""])
     for key, table in inner.items():
         if table:
-            origin = get_origin(model.model_fields[key].annotation)
-            suffix = {dict: ".NAME", tuple: " (a list)"}.get(origin, "")
+            origin: Any = get_origin(model.model_fields[key].annotation)
+            suffix = {None: "", tuple: " (a list)"}.get(origin, ".NAME")
             yield from _tables(f"{name}.{key}{suffix}".lstrip("."), table)
 
 

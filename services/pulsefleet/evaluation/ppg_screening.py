@@ -1,8 +1,9 @@
 """Meghraoui's (2024) PPG classifiers, split by row as published and by person as they are used."""
 
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +50,7 @@ def _told(examples: "Examples", task: str, cuckoo: bool, groups: Classes) -> NDA
 
     labels, told = examples.labels[task], np.empty((len(groups), PPG.outputs[task]))
     for out in (groups % FOLDS == fold for fold in range(FOLDS)):
-        features = examples.features(task)
+        features: NDArray[Any] = examples.features(task)
         if cuckoo:
             columns = cuckoo_search(examples.matrix[~out], labels[~out], groups[~out])
             features = examples.matrix[:, columns]
@@ -79,7 +80,8 @@ def _cross_validated(data: Path) -> tuple[str, dict[tuple[str, str], _Scores]]:
         voted = _voted(by_person, person)
         majority = np.full(len(true), np.bincount(true).argmax())
         scores[task, features] = _Scores(
-            *(_scored(each.argmax(1) + 1, true) for each in (by_row, by_person)),
+            _scored(by_row.argmax(1) + 1, true),
+            _scored(by_person.argmax(1) + 1, true),
             _scored(voted[voted > 0], true[voted > 0]),
             _scored(majority, true),
         )
@@ -127,7 +129,7 @@ def _advised(data: Path) -> list[list[str]]:
 
     labels = [label for label in datasets.challenge_labels(data) if label.channel == "ABP"]
     traces = (datasets.load_trace(data, datasets.CHALLENGE, x.record, "ABP") for x in labels)
-    groups = {
+    groups: dict[str, Iterable[tuple[Any, float]]] = {
         "intensive care, Challenge 2015": ((trace.samples, trace.rate_hz) for trace in traces),
         "simulated healthy wearers": ((Wristband(f"{n}").record(300).mmhg, 250) for n in range(10)),
     }
