@@ -9,7 +9,7 @@ from pulsefleet.cli.settings import ConfigOption, load_settings
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
-    help="Enrol or revoke bands on Mosquitto. The [mqtt] login must be the broker's admin.",
+    help="Enrol or revoke bands on Mosquitto. mqtt.username must be the broker's admin.",
 )
 
 Devices = Annotated[list[str], typer.Argument(metavar="DEVICE...", help="Device ids.")]
