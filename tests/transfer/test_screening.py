@@ -156,7 +156,8 @@ def through(samples, signal, pieces=1, **settings):
     [(BEATS[8], 300, True), (BEATS[8], 200, False), (BEATS[1], 300, False), (BEATS[3], 300, False)],
 )
 def test_only_an_unusual_shape_that_persists_gives_an_advisory(beat, seconds, advised):
-    answers, alerts = through(np.tile(drawn(*beat[1:]), seconds * 5 // 4), Signal.PRESSURE, 5)
+    mmhg = np.tile(drawn(*beat[1:]), seconds * 5 // 4)
+    answers, alerts = through(mmhg, Signal.PRESSURE, 5, pulse_patterns=True)
     assert answers[-1].assessments["pulse_pattern"][-1] == beat[0]
     said = [(a.priority, a.summary) for a in alerts if a.kind == "pulse_pattern"]
     hint = "Screening hint, not a diagnosis: the pulse has kept a dicrotic shape"

@@ -1,7 +1,7 @@
 """Al-Jaafreh's (2009) two guesses at blood pressure from the pulse rate alone.
 
-Neither beats a constant on unseen people. They are off by default, have columns of their own, and
-no alarm reads them.
+Neither reliably beats a constant on unseen people. They are off by default, have columns of their
+own, and no alarm reads them.
 """
 
 import json

@@ -26,12 +26,14 @@ def warm_up(name: str, settings: Settings) -> None:
 
         read_samples(Channel(signal="PRESSURE", samples=[0]), 1)
     elif name == "beats":
-        from pulsefleet.beats.stage import BeatsStage
+        from pulsefleet.beats.stage import BEATS, FRAMES, BeatsStage
 
         frames = cut_frames({"a": np.tile(_WAVE_MMHG, _SECONDS)}, WAVE_POINTS, start_s=_START_S)
         stage = BeatsStage(settings.beats)
         stage.process(frames)
         stage.flush()
+        BEATS.reset()
+        FRAMES.labels("live").reset()
     elif name == "transfer":
         from pulsefleet.transfer.stage import TransferStage
 

@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pulsefleet.alerts.settings import AlertsSettings
+from pulsefleet.alerts.stage import AlertsStage
+from pulsefleet.beats.settings import BeatsSettings
+from pulsefleet.beats.stage import BeatsStage
 from pulsefleet.evaluation.tables import Table
 from pulsefleet.inference.local import LocalModel
 from pulsefleet.inference.repository import find_model
+from pulsefleet.inference.settings import InferenceSettings
+from pulsefleet.inference.stage import InferenceStage
 from pulsefleet.inference.votes import MOST_VOTES, PPG, PPG_MODEL, vote
+from pulsefleet.messages.events import Alert
+from pulsefleet.messages.framing import cut_frames
+from pulsefleet.transfer.settings import TransferSettings
+from pulsefleet.transfer.stage import TransferStage
 
 if TYPE_CHECKING:
     from pulsefleet.training.ppg_examples import Examples
@@ -121,9 +131,15 @@ def _on_ppg_bp(data: Path) -> list[list[str]]:
     ]
 
 
+def _alerts(mmhg: Any, rate_hz: float) -> list[Alert]:
+    (beats,) = BeatsStage(BeatsSettings()).process(cut_frames({"a": mmhg}, rate_hz))
+    (aortic,) = TransferStage(TransferSettings(pulse_patterns=True)).process(beats)
+    (assessments,) = InferenceStage(InferenceSettings()).process(aortic)
+    return AlertsStage(AlertsSettings()).process(assessments)
+
+
 def _advised(data: Path) -> list[list[str]]:
     """How often five minutes of pressure raise `pulse_pattern`."""
-    from pulsefleet import analyze
     from pulsefleet.recordings import datasets
     from pulsefleet.simulation.wristband import Wristband
 
@@ -136,8 +152,7 @@ def _advised(data: Path) -> list[list[str]]:
     lines = []
     for name, signals in groups.items():
         raised = [
-            any(alert.kind == "pulse_pattern" for alert in analyze(*each).alerts)
-            for each in signals
+            any(alert.kind == "pulse_pattern" for alert in _alerts(*each)) for each in signals
         ]
         lines.append([name, str(len(raised)), str(sum(raised))])
     return lines
@@ -158,7 +173,7 @@ def tables(data: Path, plots: Path | None = None) -> list[Table]:
 def rows(data: Path) -> list[list[str]]:
     _, scores = _cross_validated(data)
     return [
-        ["Pulse-pattern rules, on pressure", "not validated", "no diagnoses to test on", "", "yes"],
+        ["Pulse-pattern rules, on pressure", "not validated", "no diagnoses to test on", "", "no"],
         *(
             [
                 *(f"PPG {name}, {key[1]}", f"{published} %, split by row"),

@@ -44,6 +44,8 @@ class Votes:
 
     def count_windows(self, batch: AorticBatch, rows: Rows) -> None:
         """Fill in the voted pattern of the assessments of the batch's windows."""
+        if not (self.ballots or batch.windows["pattern"].any()):
+            return
         names = ("device", "backlog", "wearer", "start_s", "duration_s", "pattern")
         results = []
         for device, backlog, wearer, start_s, duration_s, pattern in zip(

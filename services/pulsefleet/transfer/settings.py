@@ -26,8 +26,8 @@ class TransferSettings(Section):
     """A file from `pulsefleet fit bioimpedance`, in place of the maps fitted on simulation."""
     impedance_cuff_valid_s: float = Field(1800, gt=0)
     """How long a cuff reading puts that shape in mmHg. The values do not follow the pressure."""
-    pulse_patterns: bool = True
-    """Name the shape of each window's pressure beat, which feeds `pulse_pattern`."""
+    pulse_patterns: bool = False
+    """Experimental: name the shape of the pressure beat, and raise the `pulse_pattern` advisory."""
     ppg_screening: bool = False
     """Experimental: classify the pattern and pressure of optical bands. It never alerts."""
     ppg_least_skewness: float = 0
