@@ -210,7 +210,7 @@ def card(
     model: ModelArgument,
     repository: Repository = Path("models"),
     data: Data = None,
-    seeds: Annotated[int, typer.Option(min=0, max=20, help="Other seeds to train.")] = 3,
+    seeds: Annotated[int, typer.Option(min=0, max=20, help="Other seeds to train.")] = 2,
     beats: Beats = None,
     plots: Plots = None,
 ) -> None:

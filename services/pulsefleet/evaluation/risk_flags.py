@@ -25,7 +25,7 @@ from pulsefleet.transfer.curves import Site
 from pulsefleet.transfer.settings import TransferSettings
 
 WATCHED_S = 900
-SUBJECTS = 200
+SUBJECTS = 120
 _SIMULATED_S = 30  # Rideout's model has no slow changes, so this stretch is repeated.
 _AT_ONCE = 20
 

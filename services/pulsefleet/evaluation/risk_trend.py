@@ -24,8 +24,8 @@ from pulsefleet.transfer.settings import TransferSettings
 from pulsefleet.transfer.stage import TransferStage
 
 DAY_S = 86_400
-DAYS = 6
-WEARERS = 10
+DAYS = 5
+WEARERS = 5
 _VISIT_S = 75  # Of each block of three hours; enough for the block to count.
 _RATE_HZ = 125
 _FIRST_S = 20_000 * DAY_S

@@ -4,6 +4,7 @@ It gives the logarithm of each estimate and of its likely error. People kept out
 the width of the intervals (split conformal prediction) and the limit on novelty.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import jax
@@ -18,9 +19,10 @@ from pulsefleet.training.descent import Layers, descend, new_layers
 from pulsefleet.training.graph import Graph
 from pulsefleet.training.population import TRAINING
 
-EPOCHS = 30
+EPOCHS = 20
 _HIDDEN = (128, 128, 128)
 _COMPONENTS = 28
+_RIPPLE = (0.01, 0.07)  # Range of the deviation of each harmonic, as a share of it.
 _NOISE_FLOOR = 0.005  # A component of the shape that is smaller than this is not magnified.
 _TOTALS_WEIGHT = 4.0  # Most of the other outputs hold little to learn.
 _CALIBRATION_EVERY = 10
@@ -38,7 +40,8 @@ def train_broad(data: Dataset, seed: int, epochs: int = EPOCHS) -> tuple[bytes, 
     random = np.random.default_rng([5, seed])
     # A rate that nobody was simulated at is a beat cut wrongly, and must stay unfamiliar.
     rate_bpm, (slowest, fastest) = 60 / data.period_s[:, 0], TRAINING.rate_bpm
-    taught, held = data[(slowest <= rate_bpm) & (rate_bpm <= fastest)].split(_CALIBRATION_EVERY)
+    data = data[(slowest <= rate_bpm) & (rate_bpm <= fastest)]
+    taught, held = replace(data, aortic=_rippled(data.aortic, random)).split(_CALIBRATION_EVERY)
     graph = Graph()
     components, scales = _describe(graph, taught)
 
@@ -74,6 +77,18 @@ def train_broad(data: Dataset, seed: int, epochs: int = EPOCHS) -> tuple[bytes, 
     spread = graph("Exp", graph("Mul", error, width))
     outputs = {"estimate": graph("Exp", mean), "spread": spread, "novelty": novelty}
     return graph.serialised(outputs), losses
+
+
+def _rippled(aortic: Tensor, random: np.random.Generator) -> Tensor:
+    """Each harmonic's size and phase a little off, at random.
+
+    Every simulated arm is made from one table of ten values. Without this the network learns the
+    corners of that table, and a smoother arm moves its estimates by a third.
+    """
+    spectra = np.fft.rfft(aortic)
+    ripple = random.standard_normal((len(aortic), WAVE_POINTS), np.float32).view(np.complex64)
+    spectra[:, 1:] *= 1 + random.uniform(*_RIPPLE, (len(aortic), 1)) * ripple
+    return np.fft.irfft(spectra).astype(np.float32)
 
 
 def _describe(graph: Graph, taught: Dataset) -> tuple[str, str]:

@@ -34,6 +34,7 @@ from pulsefleet.training.signal_path import (
     LOWPASS_HZ,
     RATE_HZ,
     Arm,
+    SimulatorsArm,
     beats_of,
     conversions,
     sensed,
@@ -172,7 +173,7 @@ class Cohort:
     ) -> list[Floats]:
         """With `repeats`, the simulated stretch is played again and again, with new noise."""
         random = np.random.default_rng([4, *self._seed])
-        arms = [Arm.drawn(random, site) if own_arms else Arm(site) for _ in self._pressures]
+        arms = [Arm.drawn(random, site) if own_arms else SimulatorsArm() for _ in self._pressures]
         return [
             sensed(np.tile(mmhg, repeats), arm, LOWPASS_HZ, noise_mmhg, random)
             for mmhg, arm in zip(self._pressures, arms, strict=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from pulsefleet.inference.signature import METHODS
 from pulsefleet.messages.batches import AorticBatch, BeatBatch
 from pulsefleet.messages.framing import cut_frames
 from pulsefleet.runtime.errors import UserError
+from pulsefleet.simulation import patient, wristband
 from pulsefleet.simulation.rideout import Floats
 from pulsefleet.transfer.convert import conversion
 from pulsefleet.transfer.curves import Site, peripheral_over_aortic
@@ -59,6 +61,20 @@ class Arm:
         echo = self.echo * np.exp(-1j * math.tau * freq_hz * self.echo_s - (freq_hz / 6) ** 2)
         fade = np.interp(freq_hz, [9, self.fade_hz], [1, 0])
         return np.asarray(arm * (1 + echo) / (1 + self.echo) * fade)
+
+
+class SimulatorsArm(Arm):
+    """The arm of the virtual wristband: the average curve, smoothed. Nothing is trained on it."""
+
+    def response(self, freq_hz: Floats) -> NDArray[np.complex128]:
+        grid_hz, spectrum = _simulators_spectrum()
+        return np.asarray(np.interp(freq_hz, grid_hz, spectrum))
+
+
+@cache
+def _simulators_spectrum() -> tuple[Floats, NDArray[np.complex128]]:
+    size = 100 * patient.RATE_HZ
+    return fft.rfftfreq(size, 1 / patient.RATE_HZ), fft.rfft(wristband.wrist_taps(), size)
 
 
 def sensed(

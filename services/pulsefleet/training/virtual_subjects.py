@@ -11,7 +11,7 @@ import numpy as np
 
 from pulsefleet.recordings.pwdb import Subject
 from pulsefleet.simulation.rideout import Floats
-from pulsefleet.training.signal_path import LOWPASS_HZ, RATE_HZ, Arm, sensed
+from pulsefleet.training.signal_path import LOWPASS_HZ, RATE_HZ, SimulatorsArm, sensed
 from pulsefleet.transfer.curves import Site
 
 FITTING_AGES_Y = (35, 75)
@@ -27,7 +27,7 @@ class Route(NamedTuple):
 
     name: str
     wrist: bool
-    """The aortic beat through the average arm; otherwise the set's own brachial beat."""
+    """The aortic beat through the virtual wristband's arm; otherwise the set's own brachial beat."""
     site: Site
     """What the product is told."""
 
@@ -58,4 +58,4 @@ def signal_of(subject: Subject, route: Route, duration_s: float, seed: int) -> F
     phase = np.interp(time_s + ends_s[0], ends_s, np.arange(count)) % 1
     mmhg = np.interp(phase * len(beat), np.arange(len(beat) + 1), np.append(beat, beat[0]))
     mmhg += _BREATH_MMHG * np.sin(math.tau * _BREATH_HZ * time_s)
-    return sensed(mmhg, Arm() if route.wrist else None, LOWPASS_HZ, NOISE_MMHG, random)
+    return sensed(mmhg, SimulatorsArm() if route.wrist else None, LOWPASS_HZ, NOISE_MMHG, random)
