@@ -76,7 +76,7 @@ class _Filter:
 
 
 @cache
-def _wrist_taps() -> Floats:
+def wrist_taps() -> Floats:
     """A second of the impulse response from aorta to wrist (Karamanoglu 1993)."""
     freq_hz = np.fft.rfftfreq(8 * RATE_HZ, 1 / RATE_HZ)
     # The curve ends at 9 Hz. Above that the model's valves ring more than an artery passes on.
@@ -165,7 +165,7 @@ class Wristband:
         condition = self._condition = self.scenario.at(self._second, self._usual)
         self._second += 1
         before, self._aortic_mmhg = self._aortic_mmhg, self._patient.read(RATE_HZ, condition)
-        mmhg = np.convolve(np.concatenate([before, self._aortic_mmhg]), _wrist_taps(), "valid")
+        mmhg = np.convolve(np.concatenate([before, self._aortic_mmhg]), wrist_taps(), "valid")
         if self._lag:
             mmhg = self._lag(mmhg)
         if not condition.worn:
