@@ -75,6 +75,14 @@ def test_a_flat_line_after_a_poor_signal_is_in_doubt_and_raises_no_pulse(ward):
     assert told(ward.run(4)) == [("no_pulse", "raised")]
 
 
+@pytest.mark.parametrize(("moving_s", "kinds"), [(3, []), (25, ["no_pulse"])])
+def test_a_band_with_no_clear_pulse_is_taken_as_worn_after_more_than_a_knock(moving_s, kinds):
+    ward = Ward(poor_signal_after_s=1000)
+    ward.run(30, rate_bpm=0)
+    ward.run(moving_s, rate_bpm=72, usable=False)
+    assert [event.kind for event in ward.run(15, rate_bpm=0)] == kinds
+
+
 def test_lost_frames_are_not_a_lost_pulse(ward):
     assert ward.run(8, sending=False) + ward.run(20, sending=True) == []
 

@@ -111,8 +111,42 @@ def alarms_of(mmhg, frame_samples, frames_per_batch):
     ],
 )
 def test_a_virtual_patient_gets_the_right_alarm_however_the_signal_is_cut(scenario, kinds):
-    mmhg = Wristband("a", SCENARIOS[scenario], rate_hz=RATE_HZ).record(100).mmhg
+    mmhg = recorded(scenario, 100)
     found = alarms_of(mmhg, RATE_HZ, 1)
     assert [kind for kind, *_ in found] == kinds
     assert alarms_of(mmhg, 37, 2) == found
     assert alarms_of(mmhg, 500, 1000) == found
+
+
+def events_of(whole):
+    """Frames go through both stages as they are received, in a log that never stalls."""
+    beats, alerts, events = BeatsStage(BeatsSettings()), AlertsStage(AlertsSettings()), []
+    seconds = np.ceil(whole.frames["received_s"])
+    for clock_s in np.arange(seconds[0], seconds[-1] + 1):
+        batch = FrameBatch(clock_s, ["a"], whole.frames[seconds == clock_s], whole.samples)
+        events += alerts.process(beats.process(batch)[0])
+    return events
+
+
+def recorded(scenario, seconds):
+    return Wristband("a", SCENARIOS[scenario], rate_hz=RATE_HZ).record(seconds).mmhg
+
+
+@pytest.mark.parametrize("error_s", [-3600, 3600, np.nan])
+def test_a_band_with_a_wrong_clock_or_none_still_pages(error_s):
+    whole = cut_frames({"a": recorded("hypotension", 70)}, RATE_HZ, start_s=START_S)
+    whole.frames["time_s"] += error_s
+    live = [event for event in events_of(whole) if not event.historical]
+    assert told(live) == [("hypotension", "raised")]
+
+
+@pytest.mark.parametrize("live_s", [0, 20])
+def test_an_episode_in_an_upload_pages_nobody(live_s):
+    healthy = recorded("healthy", 20)
+    mmhg = np.r_[healthy, recorded("tachycardia", 50), np.tile(healthy, 15)]
+    whole = cut_frames({"a": mmhg}, RATE_HZ, start_s=START_S)
+    held = whole.frames["received_s"][live_s:]
+    held[:] = np.maximum(held, START_S + 340 + np.arange(len(held)) / 20)
+    events = [event for event in events_of(whole) if event.category == "physiological"]
+    assert ("tachycardia", "raised") in told(events)
+    assert all(event.historical for event in events)

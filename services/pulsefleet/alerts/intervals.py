@@ -20,8 +20,9 @@ SLOW_RELIEF = 0.5  # An interval within the limit takes evidence away, up to thi
 FAST_RELIEF = 0.2  # Less, since the weak pulses of a fast run are often missed.
 UNTIMED_RELIEF = 0.05
 
-TIMED_QUALITY = 0.6  # The onset of an arrhythmia spoils a beat's shape sooner than its timing.
-SURE_QUALITY = 0.85  # Movement seldom gives several such beats in a row.
+TIMED_QUALITY = 0.5  # The onset of an arrhythmia spoils a beat's shape sooner than its timing.
+FAIR_QUALITY = 0.6  # The slow beats of a bradycardia are large, and keep more of their shape.
+SURE_QUALITY = 0.82  # Movement seldom gives several such beats in a row.
 PLAIN_QUALITY = 0.93  # Only beats this good say what the usual rate is.
 NEAR_LIMIT = 0.75  # Below this share of the limit, a sudden run of poor beats is likelier movement.
 
@@ -37,7 +38,7 @@ RHYTHM_EVERY = 4  # Beats between looks at the whole ring.
 @kernel
 def judge_interval(track: Record, watch: Record, beat: Record) -> None:
     """Call after `count_beat`. Noise imitates a fast pulse, and an irregular one even better, so
-    those rules ask more of a beat than the one for a slow pulse does."""
+    each rule has its own idea of a beat that is good enough."""
     # An unusable beat's quality is given at half its worth.
     quality, at = beat.quality * (1 if beat.usable else 2), track.beats % RING
     worse = min(quality, track.quality) if beat.interval_s > 0 else 0.0
@@ -50,7 +51,8 @@ def judge_interval(track: Record, watch: Record, beat: Record) -> None:
         step_s = beat.interval_s - track.usual_s
         track.usual_s = track.usual_s + 0.1 * step_s if math.isfinite(step_s) else beat.interval_s
 
-    _rate(track, Kind.BRADYCARDIA.value, timed, watch.rate_low_bpm, watch.rate_very_low_bpm)
+    fair = timed and (worse > FAIR_QUALITY or track.run >= 2)
+    _rate(track, Kind.BRADYCARDIA.value, fair, watch.rate_low_bpm, watch.rate_very_low_bpm)
     timed = timed if already_fast else worse > SURE_QUALITY
     _rate(track, Kind.TACHYCARDIA.value, timed, watch.rate_high_bpm, watch.rate_very_high_bpm)
     if track.beats % RHYTHM_EVERY == 0 and track.clean[at]:

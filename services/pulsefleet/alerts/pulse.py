@@ -12,12 +12,13 @@ NO_PULSE_S = 4.0
 DOUBTFUL_S = 10.0  # The wait when the signal was already poor before it went still.
 GOOD_RUN = 4  # Usable beats in a row that make a good signal.
 GOOD_FOR_S = 4.0  # One or two spoilt beats often lead into a real pause.
-RESTLESS_BEATS = 30  # Beats of any quality that suggest a wearer whose pulse was never clear.
+RESTLESS_S = 20  # This much moving signal suggests a wearer whose pulse was never clear.
 STILL_SWING = 0.1  # Share of the usual swing, under which a ripple is no pulse.
 PAUSE_S = 2.0  # After this long without a pulse,
 FAINT = 0.35  # one under this share of the usual size is taken for a ripple,
 FAINT_RUN = 3  # unless this many usable ones follow each other.
 FOLLOW = 0.25  # The weight of the latest value in a usual one.
+SINK = 0.95  # A smaller swing counts as at least this share of the usual one, while in doubt.
 CALM_SWING = 1.0  # A second that swings more than a pulse did is movement.
 OFF_MMHG = -10.0  # No artery is below the air's pressure, even with the sensor's drift.
 OFF_SWINGS = 20.0  # Losing the pulse moves the level by a few swings; losing the skin, by far more.
@@ -62,7 +63,7 @@ def judge_pulse(track: Record, watch: Record, row: Record) -> None:
 
     pause_s = row.time_s - (track.pulse_s if track.pulse_s > track.since_s else track.since_s)
     sudden = track.pulse_s - track.good_s <= GOOD_FOR_S and track.calm_s >= NO_PULSE_S - 2
-    worn = math.isfinite(track.good_s) or (track.restless >= RESTLESS_BEATS and not watch.dormant)
+    worn = math.isfinite(track.good_s) or (track.restless >= RESTLESS_S and not watch.dormant)
     doubtful = worn and track.still_s >= DOUBTFUL_S
     wanted = UNKNOWN
     if pause_s >= NO_PULSE_S and (sudden or doubtful) and not track.off:
@@ -82,10 +83,15 @@ def _learn(track: Record, row: Record, level: float, swing: float, still: bool) 
     track.last_swing = swing
     if pulsed:
         track.pulse_s = row.last_pulse_s
-        track.restless += 1
+    restless = math.isnan(track.good_s) and not still
+    if restless and STILL_SWING * swing > track.swing:
+        track.restless, track.swing = 0, swing  # What went before was a flat line's own noise.
+    track.restless += restless
     clear = track.fresh and track.run >= GOOD_RUN and row.time_s - row.last_pulse_s < 1
-    if swing > 0 and (clear or (pulsed and math.isnan(track.good_s))):
-        track.swing = _followed(track.swing, swing)
+    if swing > 0 and (clear or restless):
+        # Without clear pulses to go by, the larger swings are the better guess at their size.
+        sinking = not clear and swing < SINK * track.swing
+        track.swing = _followed(track.swing, SINK * track.swing if sinking else swing)
         shift = level - track.baseline
         track.baseline = track.baseline + FOLLOW * shift if math.isfinite(shift) else level
 

@@ -27,7 +27,7 @@ TRACK = np.dtype(
         ("run", "i8"),  # Usable beats in a row.
         ("faint", "i8"),  # Those of them that were faint, and came after a pause.
         ("fresh", "i8"),  # Usable beats since the last second was judged.
-        ("restless", "i8"),  # Seconds so far with anything like a pulse.
+        ("restless", "i8"),  # Seconds of moving signal, until there is a good one.
         ("swing", "f8"),  # The usual swing and level of a second with a pulse, in counts.
         ("baseline", "f8"),
         ("last_swing", "f8"),
