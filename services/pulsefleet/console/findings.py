@@ -67,7 +67,9 @@ FINDINGS = (
     Finding(RISK, "assessment", "contractility", "Contractility", "× usual", "estimate", ".2f"),
     Finding(SHAPE, "shape", "form_factor", "Form factor", "", "experimental", ".2f"),
     Finding(SHAPE, "shape", "map", "Mean, scaled to the last cuff reading", "mmHg", "experimental"),
-    Finding(WAVE, "assessment", "pulse_pattern", "Pattern", "", "experimental", names=PATTERN_NAMES),
+    Finding(
+        WAVE, "assessment", "pulse_pattern", "Pattern", "", "experimental", names=PATTERN_NAMES
+    ),
     _screen("pattern", "Pattern", "", names=PATTERN_NAMES),
     _screen("level", "Pressure level", "mmHg", names=LEVEL_NAMES),
     _screen("sbp_band", "Systolic band", "mmHg", names=band_names("sbp_band")),

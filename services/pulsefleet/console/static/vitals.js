@@ -32,7 +32,8 @@ function readings(band) {
     all.push(pressure("aortic", "Aortic est.", band.aortic_estimate, "mmHg"));
   }
   for (const { column, label, standing, text, unit } of band.findings) {
-    all.push({ key: column, label: label + MARKINGS[standing], text, note: unit, standing });
+    const alarm = column === "spo2_percent" ? alarmOf(["low_spo2"]) : undefined;
+    all.push({ key: column, label: label + MARKINGS[standing], text, note: unit, standing, alarm });
   }
   return all;
 }
