@@ -128,8 +128,8 @@ def test_the_cuckoo_search_finds_more_telling_columns_than_chance():
     random = np.random.default_rng(0)
     labels, matrix = random.integers(2, size=400), random.standard_normal((400, 400))
     matrix[:, :80] += 0.6 * labels[:, None]
-    telling = (cuckoo_search(matrix, labels, np.arange(400)) < 80).sum()
-    assert stats.hypergeom.sf(telling - 1, 400, 80, 40) < 0.01
+    picked = np.concatenate([cuckoo_search(matrix, labels, np.arange(400), s) for s in range(4)])
+    assert stats.binomtest((picked < 80).sum(), len(picked), 80 / 400, "greater").pvalue < 0.01
 
 
 def through(samples, signal, pieces=1, **settings):

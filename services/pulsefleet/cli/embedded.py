@@ -10,6 +10,7 @@ from pulsefleet.bridge.collector import Output
 from pulsefleet.bridge.service import run_bridge
 from pulsefleet.cli.services import PROCESSORS, make_service
 from pulsefleet.cli.settings import Settings
+from pulsefleet.cli.warming import warm_up
 from pulsefleet.console.server import console
 from pulsefleet.recorder.sqlite import SqliteHistory
 from pulsefleet.runtime.embedded.broker import built_in_broker
@@ -41,6 +42,7 @@ class EmbeddedSystem:
 async def embedded_system(settings: Settings) -> AsyncIterator[EmbeddedSystem]:
     data_dir, retention_s = settings.embedded.data_dir, settings.embedded.retention_days * 86_400
     services = [make_service(name, settings) for name in PROCESSORS if name != "recorder"]
+    warm_up("bridge", settings)
     async with AsyncExitStack() as stack:
         stack.enter_context(sole_use(data_dir))
         health = stack.enter_context(serve_health(settings.health, "run"))
