@@ -3,12 +3,11 @@
 import json
 import statistics
 
-import numpy as np
 import pytest
 
 from deploy.launcher.stack import PIPELINE
 from pulsefleet.messages.codes import PARAMETERS
-from pulsefleet.recordings.datasets import CHALLENGE, load_trace
+from pulsefleet.recordings.datasets import CHALLENGE, load_trace, reference_beats
 from tests.stack.rig import (
     AWKWARD_NAME,
     assert_same_results,
@@ -105,7 +104,7 @@ def test_init_can_be_repeated_but_refuses_another_number_of_partitions(ward):
 
 
 def test_a_real_patient_replayed_over_mqtt_comes_out_assessed(ward, data_dir):
-    stack, record = ward.stack, "a109l"
+    stack, record = ward.stack, "a288s"
     before = sum(stack["bridge"].metric("pulsefleet_frames_received_total"))
     stack.command(
         *("replay", str(data_dir / CHALLENGE / f"{record}.hea"), "--channel", "ABP"),
@@ -119,8 +118,8 @@ def test_a_real_patient_replayed_over_mqtt_comes_out_assessed(ward, data_dir):
     )
     trace = load_trace(data_dir, CHALLENGE, record, "ABP")
     mmhg = trace.samples[: round(100 * trace.rate_hz)]
-    spectrum = np.abs(np.fft.rfft(mmhg - mmhg.mean()))[50:300]  # 30 to 180 a minute.
-    assert len(beats) == pytest.approx(50 + spectrum.argmax(), rel=0.05)
+    (ecg,) = (each for each in reference_beats(data_dir) if each.record == record)
+    assert len(beats) == pytest.approx((ecg.r_peaks_s < 100).sum(), abs=3)
     for found in (beats, aortic):
         assert statistics.mean(p["map"] for p in found) == pytest.approx(mmhg.mean(), abs=3)
     assert sum(point["assessed"] for point in assessments) >= 7
