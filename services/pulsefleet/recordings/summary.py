@@ -62,7 +62,8 @@ def summarise(analysis: Analysis) -> Summary:
     sbp, dbp = _median(sbps), _median(dbps)
     name = low = load = variation = None
     if sbp is not None and dbp is not None:
-        name, low = PressureClass(classify(sbp, dbp)).name.lower(), is_low(sbp, dbp)
+        shown = float(round(sbp)), float(round(dbp))  # So that 140/63 is never called stage 1.
+        name, low = PressureClass(classify(*shown)).name.lower(), is_low(*shown)
         loaded = (sbps > LOAD_MMHG[0]) | (dbps > LOAD_MMHG[1])
         load = float(periods_s[loaded].sum(dtype=float) / periods_s.sum(dtype=float))
         if (paired := usable[1:] & usable[:-1] & np.isfinite(beats["interval_s"][1:])).any():

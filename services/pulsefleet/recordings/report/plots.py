@@ -15,7 +15,7 @@ from pulsefleet.recordings.study import Study
 from pulsefleet.recordings.wording import clock
 
 BINS = 600
-LEFT, RIGHT = 0.075, 0.975
+LEFT, RIGHT = 0.075, 0.965
 """Where the time axis starts and ends in a figure's width; a click is turned into a time by it."""
 INK, ESTIMATE, REJECTED = "#14507a", "#b4530a", "#f3c9c4"
 _TICKS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14_400, 43_200, 86_400, 172_800)
