@@ -14,8 +14,6 @@ from deploy.grafana.boards import FOLDER, rendered
 from deploy.launcher.installing import CHECKOUT
 from pulsefleet.runtime.health import SERVICES
 
-pytestmark = pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
-
 PROMETHEUS = CHECKOUT / "deploy/prometheus"
 RULES = (PROMETHEUS / "rules.yml").read_text()
 RULE_TESTS = Path(__file__).with_name("rule_tests.yml")

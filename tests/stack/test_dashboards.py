@@ -11,6 +11,7 @@ import pytest
 
 from deploy.launcher import MissingServerError, Prometheus
 from deploy.launcher.installing import CHECKOUT
+from deploy.launcher.stack import PIPELINE
 from pulsefleet.messages.events import Command, Registration
 from pulsefleet.recorder.influx import Influx
 from pulsefleet.recorder.settings import InfluxSettings
@@ -56,7 +57,7 @@ def live_through_an_alarm(ward):
 
 @pytest.fixture(scope="module")
 def prometheus(ward, tmp_path_factory, missing):
-    ports = {process.name: process.port for process in ward.stack.processes}
+    ports = {name: ward.stack[name].port for name in PIPELINE}
     try:
         with Prometheus(tmp_path_factory.mktemp("prometheus"), ports) as server:
             until(lambda: len(ask_prometheus(server, "up == 1")) == len(ports), "a first scrape")
