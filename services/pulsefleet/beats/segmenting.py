@@ -5,6 +5,7 @@ not depend on where frames end.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -114,15 +115,18 @@ def analyse(
     bands: Rows,
 ) -> tuple[int, int]:
     """Returns how many rows of `beats` and of `bands` it filled."""
-    made = seconds = np.int64(0)
+    made: Any = np.int64(0)  # With literals, numba would compile every callee twice.
+    not_final: Any = np.bool_(False)
+    seconds = 0
     for j in range(len(jobs)):
         job = jobs[j]
         lane, wearing = lanes[job["lane"]], wearings[job["slot"]]
         lane["device"] = job["device"]
-        if lane["in_use"] and (job["row"] == NO_ROW or job["begin"] != CONTINUE):
+        ended = job["row"] == NO_ROW or job["begin"] != CONTINUE
+        if lane["in_use"] and ended:
             if lane["polarity"] == 0:
-                lane["polarity"] = upright(lane, np.bool_(True))
-            made = _advance(lane, wearing, np.bool_(True), scratch, beats, made)
+                lane["polarity"] = upright(lane, ended)
+            made = _advance(lane, wearing, ended, scratch, beats, made)
         if job["row"] == NO_ROW:
             lane["in_use"] = False
             continue
@@ -140,7 +144,7 @@ def analyse(
         lane["lowpass_hz"], lane["battery_percent"] = frame["lowpass_hz"], frame["battery_percent"]
 
         colours = light_rows(frames, job["row"], job["channels"])
-        start = np.int64(frame["start"])
+        start: Any = np.int64(frame["start"])
         stop = start + frame["count"]
         while start < stop:
             position, before = lane["written"] * lane["stride"] + lane["partial_count"], start
@@ -151,16 +155,18 @@ def analyse(
                 take_light(lane, colour, channel, samples[before + shift : start + shift], position)
             lane["lit"] = colours[0] != NO_ROW
             full = lane["written"] == lane["second_to"]
-            polarity = upright(lane, np.bool_(False)) if full else lane["polarity"]
-            if lane["polarity"] == 0:
-                lane["polarity"] = polarity
-            if polarity != 0:
-                made = _advance(lane, wearing, polarity != lane["polarity"], scratch, beats, made)
-                lane["polarity"] = polarity
+            if lane["polarity"] != 0:
+                made = _advance(lane, wearing, not_final, scratch, beats, made)
             if full:
+                # Only now, with the second searched, is the vote the same wherever frames end.
+                held, polarity = lane["polarity"], upright(lane, not_final)
+                if polarity != held:
+                    lane["polarity"] = held if held != 0 else polarity
+                    made = _advance(lane, wearing, held != 0, scratch, beats, made)
+                    lane["polarity"] = polarity
                 describe(lane, wearing, bands[seconds])
                 seconds += 1
                 lane["seconds"] += 1
                 lane["second_from"] = lane["written"]
                 lane["second_to"] = math.ceil((lane["seconds"] + 1) * lane["rate_hz"])
-    return int(made), int(seconds)
+    return int(made), seconds
