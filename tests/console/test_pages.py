@@ -9,11 +9,13 @@ from contextlib import asynccontextmanager
 
 from playwright.async_api import expect
 
+from deploy.launcher import free_port
 from pulsefleet.cli.demo import demo_settings
 from pulsefleet.cli.embedded import embedded_system
 from pulsefleet.console.access import hash_password
 from pulsefleet.console.settings import ConsoleSettings
 from pulsefleet.notifier.settings import NotifierSettings
+from pulsefleet.runtime.settings import MqttSettings
 from pulsefleet.simulation.publisher import publish
 from pulsefleet.simulation.scenarios import Scenario
 from pulsefleet.simulation.wristband import Wristband
@@ -62,6 +64,7 @@ async def test_an_alarm_appears_is_acknowledged_and_reaches_the_webhook(page, tm
     band = Wristband("band-1", Scenario(step=[{"rate_bpm": 150}]))
     with Receiver() as receiver:
         changes = {
+            "mqtt": MqttSettings(port=free_port()),
             "console": ConsoleSettings(port=0, users=users("nurse")),
             "notifier": NotifierSettings(endpoints={"test": receiver.endpoint()}),
         }
