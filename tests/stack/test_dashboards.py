@@ -108,7 +108,9 @@ def test_a_query_returns_data_in_every_column(target, interval, prometheus, infl
     rows = ask_influx(influx[target["datasource"]["uid"]], target["query"], interval)
     assert rows
     for column in rows[0].keys() - {"time"}:
-        assert any(row[column] for row in rows) or any(row[column] is False for row in rows), column
+        assert any(row[column] not in (None, "") for row in rows), column
+    if "count(" in target["query"]:  # It fills an empty interval with 0.
+        assert any(value for row in rows for column, value in row.items() if column != "time")
 
 
 def test_choosing_a_wearer_or_a_ward_narrows_the_panels(influx):
