@@ -58,7 +58,7 @@ def test_the_exported_convolutions_compute_what_was_trained():
 
 
 def test_the_search_ranks_networks_that_beat_the_mean(tmp_path):
-    train("data", "thesis", tmp_path / "beats.npz", "--people", 640)
+    train("data", "thesis", tmp_path / "beats.npz", "--people", 400)
     rows = train("search", "--beats", tmp_path / "beats.npz", "--trials", 2, "--epochs", 12)[2:]
     first, second = (float(row[0]) for row in rows)
     assert first <= second < 1

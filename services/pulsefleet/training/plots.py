@@ -88,7 +88,8 @@ def estimates(truth: Tensor, said: Tensor, path: Path) -> None:
         middle = np.median(truth[:, index])
         true, estimated = (np.log2(v[:_MOST_POINTS, index] / middle) for v in (truth, said))
         axes.plot(true, estimated, ".", markersize=2)
-        axes.axline((0, 0), slope=1, color="0.3", linewidth=1)
+        ends = [true.min(), true.max()]
+        axes.plot(ends, ends, color="0.3", linewidth=1)
     figure.supxlabel("true value, doublings from its median")
     figure.supylabel("estimate, doublings from the same")
     figure.savefig(path)
