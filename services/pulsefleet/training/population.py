@@ -62,7 +62,8 @@ DISEASES = {
 
 def draw_people(group: Group, count: int, random: np.random.Generator) -> People:
     def within(limits: Range) -> Floats:
-        return np.exp(random.uniform(*np.log(limits), count))
+        low, high = np.log(limits)
+        return np.asarray(np.exp(random.uniform(low, high, count)))
 
     factors = {n: random.lognormal(0, _WIDE_SCATTER.get(n, _SCATTER), count) for n in DEFAULTS}
     factors["RA3"] = resistance = within(group.resistance)

@@ -27,7 +27,7 @@ class Route(NamedTuple):
 
     name: str
     wrist: bool
-    """The aortic beat through the virtual wristband's arm; otherwise the set's own brachial beat."""
+    """The aortic beat through the virtual wristband's arm; else the set's own brachial beat."""
     site: Site
     """What the product is told."""
 
