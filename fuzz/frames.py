@@ -11,6 +11,7 @@ letter or one frame that keeps the contract of proto/frame.proto, and either mus
 
 import json
 import math
+import os
 import random
 import sys
 from pathlib import Path
@@ -18,6 +19,9 @@ from pathlib import Path
 import atheris
 import numpy as np
 from google.protobuf.message import DecodeError
+
+# As plain Python a kernel shows its coverage, and a read out of bounds raises.
+os.environ["NUMBA_DISABLE_JIT"] = "1"
 
 with atheris.instrument_imports(include=["pulsefleet", "google"]):
     from google.protobuf import json_format
