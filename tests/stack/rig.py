@@ -176,7 +176,8 @@ def assert_same_results(stack, embedded, devices):
         keys = [[(p["device"], p["time_ms"]) for p in found] for found in (ours, theirs)]
         assert keys[0] == keys[1], table
         for our, their in zip(ours, theirs, strict=True):
-            assert our == pytest.approx(their, rel=1e-4, abs=1e-9), table
+            close = {k: pytest.approx(v, 1e-4, 1e-9) for k, v in their.items() if type(v) is float}
+            assert our == their | close, table
 
 
 def patient_alerts(receiver):

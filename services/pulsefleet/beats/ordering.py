@@ -111,12 +111,12 @@ class Ordering:
             else:
                 frame = self._first_like(band, held[0], held)
                 wait_s, most = self._settings.reorder_wait_s, MAX_HELD
-                if self._held_up(band, frame):
+                if held_up := self._held_up(band, frame):
                     wait_s, most = max(wait_s, AFTER_OUTAGE_S), MAX_HELD_AFTER_OUTAGE
                 if not self._in_live_boot(band, frame) and self._is_late(frame):
                     wait_s = max(wait_s, PROBATION_S)
                 overdue = now_s > held[0].received_s + wait_s or _too_many(held, most)
-                if not (overdue or self._catching_up(band, frame, held)):
+                if not (overdue or (not held_up and self._catching_up(band, frame, held))):
                     break
                 self._force(plan, band, frame, held)
             held.remove(frame)
@@ -243,7 +243,9 @@ class Ordering:
         return False
 
     def _held_up(self, band: _Band, frame: Frame) -> bool:
-        """Whether a frame that is ahead of the live track has itself waited somewhere."""
+        """Whether a frame that lacks those before it has itself waited somewhere."""
+        if not self._is_known_boot(band, frame):
+            return 0 < frame.seq <= FIRST_FRAMES and self._is_late(frame)
         return bool(
             self._in_live_boot(band, frame)
             and _ahead(frame.seq, band.live["next_seq"]) > 0
