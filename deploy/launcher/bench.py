@@ -19,7 +19,7 @@ from deploy.launcher.server import Server
 from deploy.launcher.stack import PIPELINE, Servers, Stack
 from pulsefleet.cli.processes import ServiceProcess
 from pulsefleet.evaluation.bench.alarms import completing_frames, delays_s, receive_webhooks
-from pulsefleet.evaluation.bench.fleet import LOOP_S, PROBE_ALARM, Fleet
+from pulsefleet.evaluation.bench.fleet import PROBE_ALARM, Fleet
 from pulsefleet.evaluation.bench.generator import Generator
 from pulsefleet.evaluation.bench.samples import Sample, lag_growth_s, process_table, timeline_table
 from pulsefleet.evaluation.tables import Table
@@ -31,7 +31,7 @@ RAMP_S = 15
 WARM_UP_S = 45  # The bands have joined, and each service has saved its state once.
 SAMPLE_S = 7  # Out of step with the windows and the checkpoints.
 DRAIN_S = 20  # Less than it takes for the bands that have stopped to count as silent.
-PROBE_SHARE, MIN_PROBES = 0.02, 50
+PROBE_SHARE, MIN_PROBES = 0.02, 100
 STAY_S = 600
 _DISK_BYTES = 4000  # For a band-second, with room for the bands of two channels.
 _SOAK_SETTINGS = {
@@ -58,7 +58,7 @@ def run(
         raise UserError(f"this run needs {needed / 1e9:.0f} GB of disk in {workdir}: use --workdir")
     say("Simulating the patients and compiling the kernels")
     fleet.prepare()
-    completing_frames(fleet, LOOP_S)
+    completing_frames(fleet, WARM_UP_S)
     say(f"Starting the servers and services in {workdir}")
     with (
         receive_webhooks() as webhooks,

@@ -25,7 +25,7 @@ def turns(fleet, duration_s):
 
 
 def test_a_looped_patient_has_no_seam():
-    frames = [decode_frame(Fleet(1, 0).frame(0, second)[1]) for second in range(2 * LOOP_S + 10)]
+    frames = [decode_frame(Fleet(1, 0).frame(0, second)[1]) for second in range(LOOP_S + 20)]
     channel = frames[0].channels[0]
     counts = np.concatenate([frame.channels[0].samples for frame in frames])
     beats = analyze(counts * channel.gain_mmhg + channel.offset_mmhg, 250).beats[5:-1]

@@ -12,10 +12,10 @@ from pulsefleet.simulation.scenarios import Scenario, Sensor
 from pulsefleet.simulation.wristband import Wristband
 
 RATE_HZ = 250
-LOOP_S = 60
+LOOP_S = 120  # A rate alarm that keeps returning takes 90 s of calm to clear.
 PATIENTS = 16
 PROBE_ALARM = "tachycardia"
-# Medium priority, so that the alarm does not latch and can be raised again a minute later.
+# Medium priority, so that the alarm does not latch and can be raised again in the next loop.
 _EPISODE = ({"at_s": 20, "rate_bpm": 130}, {"at_s": 36, "rate_bpm": 72})
 
 
@@ -27,7 +27,7 @@ class Fleet:
     start_s: float
     sensor: Sensor = "pressure"
     probes: int = 0
-    """The bands in the first slots, which raise PROBE_ALARM once a minute and never leave."""
+    """The bands in the first slots, which raise PROBE_ALARM once a loop and never leave."""
     ramp_s: int = 1
     """The slots fill over this time."""
     stay_s: int | None = None
