@@ -53,6 +53,8 @@ class InfluxDB(LockableServer):
             dir = "data"
             wal-dir = "wal"
             query-log-enabled = false
+            cache-snapshot-memory-size = "400m"
+            cache-max-memory-size = "2g"
             [monitor]
             store-enabled = false
             [http]

@@ -7,6 +7,7 @@ from pulsefleet.messages.batches import FrameBatch
 from pulsefleet.messages.events import DeadLetter
 from pulsefleet.messages.topics import encode, partition_of
 from pulsefleet.messages.wire.frame_pb2 import Frame
+from pulsefleet.runtime.settings import MAX_RECORD_BYTES
 
 
 def frame(seq, samples=25):
@@ -50,11 +51,11 @@ def test_a_flooding_band_is_cut_to_its_rate_and_its_neighbour_is_not():
 
 def test_a_burst_is_cut_into_batches_well_below_kafkas_limit():
     collector = Collector(BridgeSettings(), 1)
-    for seq in range(100):
+    for seq in range(200):
         collector.add("bands/a/frames", frame(seq, 10_000), 0)
     outputs = collector.take(0)
-    assert len(split(outputs)[0]) == 100
-    assert max(len(encode(batch)) for _, batch in outputs) < 500_000
+    assert len(split(outputs)[0]) == 200
+    assert max(len(encode(batch)) for _, batch in outputs) < MAX_RECORD_BYTES / 4
 
 
 def test_time_moves_on_in_silence_only_while_the_broker_is_heard():

@@ -38,6 +38,7 @@ def new_stack(servers, tmp_path_factory):
             "PULSEFLEET_KAFKA__PREFIX": name,
             "PULSEFLEET_KAFKA__PARTITIONS": "3",
             "PULSEFLEET_INFLUX__BUCKET": name,
+            "PULSEFLEET_INFLUX__WHOLE_BEATS": "true",
         }
         with (
             Mosquitto(workdir, secure=True) as mosquitto,

@@ -24,10 +24,10 @@ Output: TypeAlias = tuple[int, FrameBatch | DeadLetter]
 TOPIC_FILTERS = ("bands/+/frames", "bands/+/frames/json")
 
 IDLE_BATCH_S = 0.5
-# A full batch stays under half of Kafka's default limit of 1 MB for a record. So do its beats,
-# which take more room than their samples at low rates: hence the limit on the signal's length.
-MAX_BATCH_BYTES = 300_000
-MAX_BATCH_SIGNAL_S = 300.0
+# A full batch stays under a quarter of the topics' limit for a record. So do its beats, which
+# take more room than their samples at low rates: hence the limit on the signal's length.
+MAX_BATCH_BYTES = 2_000_000
+MAX_BATCH_SIGNAL_S = 1500.0
 _ROW_BYTES = FRAME.itemsize + 64  # With the longest device id.
 _KEPT_OF_OVERSIZED = 1024
 

@@ -10,7 +10,7 @@ from pulsefleet.bridge.collector import Output
 from pulsefleet.messages.events import DeadLetter
 from pulsefleet.messages.topics import encode, key_of, topic_of
 from pulsefleet.runtime.service import UnavailableError
-from pulsefleet.runtime.settings import KafkaSettings
+from pulsefleet.runtime.settings import MAX_RECORD_BYTES, KafkaSettings
 
 _DEADLINE_S = 10
 
@@ -22,6 +22,7 @@ class Producer:
             **settings.client_options(),
             acks="all",
             enable_idempotence=True,
+            max_request_size=MAX_RECORD_BYTES,
             max_block_ms=_DEADLINE_S * 1000,
             request_timeout_ms=_DEADLINE_S * 500,
             delivery_timeout_ms=_DEADLINE_S * 1000,

@@ -8,7 +8,7 @@ from pulsefleet.runtime.settings import Section
 class BridgeSettings(Section):
     client_id: str = Field("pulsefleet-bridge", min_length=1)
     """Names the bridge's MQTT session. Each bridge needs its own, and keeps it over restarts."""
-    batch_s: float = Field(0.1, ge=0.01, le=1)
+    batch_s: float = Field(0.25, ge=0.01, le=1)
     """How long frames are collected before they go to Kafka."""
     frames_per_s: float = Field(50, gt=0)
     """Frames a second that one band may keep up; the excess is dead-lettered."""

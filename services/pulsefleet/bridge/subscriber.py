@@ -17,7 +17,8 @@ log = structlog.get_logger()
 
 _KEEPALIVE_S = 15
 _RECONNECT_S = 1.0
-_NAP_S = 0.02  # Frames gather in the socket meanwhile, and one read takes them all.
+_NAP_S = 0.04  # Frames gather in the socket meanwhile, and one read takes them all.
+_PUBLISH_AT_QOS_1 = 0x32
 _PUBACK = struct.Struct("!BBH")
 
 
@@ -44,6 +45,22 @@ class _BulkClient(Client):
         data = self._buffer[self._read : self._read + bufsize]
         self._read += len(data)
         return data
+
+    def take_publishes(self, receive: Callable[[str, bytes, float], None], mids: list[int]) -> None:
+        """Hand over the whole QoS 1 messages at the front of the buffer; paho reads all else."""
+        buffer, at, now_s = self._buffer, self._read, time.time()
+        while not self._in_packet["command"] and at + 3 < len(buffer):
+            if buffer[at] & 0xF6 != _PUBLISH_AT_QOS_1 or buffer[at + 1] & buffer[at + 2] & 0x80:
+                break
+            long = buffer[at + 1] >> 7
+            start = at + 2 + long
+            end = start + (buffer[at + 1] & 0x7F) + long * (buffer[at + 2] << 7)
+            if end > len(buffer):
+                break
+            body = start + 4 + (buffer[start] << 8 | buffer[start + 1])
+            receive(buffer[start + 2 : body - 2].decode(errors="replace"), buffer[body:end], now_s)
+            mids.append(buffer[body - 2] << 8 | buffer[body - 1])
+            self._read = at = end
 
     def reconnect(self) -> Any:
         self._buffer, self._read = b"", 0
@@ -84,6 +101,7 @@ class Subscriber:
             self._connect()
         while (left := until - time.monotonic()) > 0:
             client.loop_read()
+            client.take_publishes(self._receive, self._unacknowledged)
             if (socket := client.socket()) is None:
                 time.sleep(left)
             elif client.starved:

@@ -33,6 +33,7 @@ def serve(
         raise UserError(f"there is no service called {name}; choose from {', '.join(SERVICES)}")
     settings = load_settings(config)
     start_logging(settings.log_level, name)
+    gc.set_threshold(50_000)  # A batch makes thousands of small objects, and no cycles.
     with serve_health(settings.health, name) as health:
         service = None if name in ("bridge", "console") else make_service(name, settings)
         run_until_stopped(_serve(name, service, settings, health))

@@ -12,5 +12,9 @@ PROCESSORS = ("beats", "transfer", "inference", "alerts", "notifier", "recorder"
 def make_service(name: str, settings: Settings) -> Service:
     section = getattr(settings, "influx" if name == "recorder" else name)
     service: Service = importlib.import_module(f"pulsefleet.{name}.service").service(section)
+    if name == "inference":
+        from pulsefleet.inference.stage import check_limits
+
+        check_limits(settings.inference, settings.transfer.method)
     warm_up(name, settings)
     return service

@@ -19,9 +19,15 @@ from pulsefleet.messages.batches import Batch
 from pulsefleet.messages.codes import wearer_of
 from pulsefleet.messages.events import Alert, Registration
 from pulsefleet.messages.topics import Message
-from pulsefleet.recorder.tables import Table, tables_of, wearer_tag
+from pulsefleet.recorder.tables import EVERY_S, Table, tables_of, wearer_tag
 
 SCHEMA = 1
+
+_VITALS = {
+    "beat": {"sbp", "dbp", "map", "rate_bpm", "quality", "spo2_percent"},
+    "aortic": {"sbp", "dbp", "map"},
+}
+"""InfluxDB's work goes by the field, so the rest is kept only for some beats."""
 
 # Line protocol cannot spell a line break, nor a backslash before a separator in a tag.
 _LINE_BREAK = re.compile(r"[\r\n]")
@@ -29,9 +35,10 @@ _AMBIGUOUS_BACKSLASH = re.compile(r"\\(?=[\\ ,=]|$)")
 _FORMATS = {"f4": "%.6g", "f8": "%r", "b1": "%s"}
 
 
-def lines_of(message: Message) -> list[str]:
+def lines_of(message: Message, *, whole_beats: bool = False) -> list[str]:
     if isinstance(message, Batch):
-        return [line for table in tables_of(message) for line in _table_lines(table)]
+        tables = tables_of(message)
+        return [line for table in tables for line in _table_lines(table, whole_beats)]
     if isinstance(message, Alert):
         return [_alert_line(message)]
     if isinstance(message, Registration) and message.HasField("band"):
@@ -42,12 +49,17 @@ def lines_of(message: Message) -> list[str]:
     return []
 
 
-def _table_lines(table: Table) -> Iterable[str]:
+def _table_lines(table: Table, whole_beats: bool) -> Iterable[str]:
     """One format string serves all the rows that lack the same values."""
     rows, names = table.rows, table.value_columns
     series = np.array([_series(table.name, *source) for source in table.sources()], object)
     times_ms = table.times_ms
     known = np.stack([np.isfinite(rows[name]) for name in names], axis=1)
+    if not whole_beats and table.name in _VITALS:
+        whole = rows["onset_s"] % EVERY_S + rows["period_s"] >= EVERY_S
+        if table.name == "beat":
+            whole |= ~rows["usable"]
+        known &= whole[:, None] | [name in _VITALS[table.name] for name in names]
     patterns = known.view(f"S{len(names)}")[:, 0]
     for first in np.unique(patterns, return_index=True)[1]:
         chosen = np.flatnonzero(patterns == patterns[first])

@@ -18,7 +18,7 @@ log = structlog.get_logger()
 POINTS = Counter("pulsefleet_points_written", "Points sent to InfluxDB.")
 REJECTED = Counter("pulsefleet_rejected_writes", "Writes of which InfluxDB refused some points.")
 
-_LINES_PER_WRITE = 5000  # InfluxData's advice.
+_LINES_PER_WRITE = 10_000
 
 
 class InfluxWorker(Worker):
@@ -29,7 +29,7 @@ class InfluxWorker(Worker):
     async def handle(self, message: Message) -> Sequence[Message]:
         if len(self._lines) >= _LINES_PER_WRITE:
             await self.flush()
-        self._lines += lines_of(message)
+        self._lines += lines_of(message, whole_beats=self._influx.settings.whole_beats)
         return ()
 
     async def flush(self) -> None:
@@ -49,5 +49,5 @@ class InfluxWorker(Worker):
 
 def service(settings: InfluxSettings) -> Service:
     return Service(
-        "recorder", INPUTS, lambda _: InfluxWorker(settings), checkpoint_s=1, stateful=False
+        "recorder", INPUTS, lambda _: InfluxWorker(settings), checkpoint_s=2, stateful=False
     )

@@ -20,6 +20,9 @@ class InfluxSettings(Section):
     """An API token, or in 1.x `username:password`."""
     ca_file: FilePath | None = None
     """The authority to trust for an https URL, in place of the system's."""
+    whole_beats: bool = False
+    """Store every column of every beat, which doubles the database's load. Otherwise the vital
+    signs are stored for every beat, and the other columns for one beat in each ten seconds."""
     retention_days: int = Field(30, ge=1)
     """Used by `init`: how long single beats and windows are kept."""
     summary_retention_days: int = Field(730, ge=1)

@@ -15,8 +15,8 @@ from pulsefleet.runtime.history import Series
 
 INPUTS = (Topic.BEATS, Topic.AORTIC, Topic.ASSESSMENTS, Topic.ALERTS, Topic.REGISTRY)
 
-BAND_EVERY_S = 10
-"""A band's state changes slowly, so one second in ten is stored."""
+EVERY_S = 10
+"""How often what changes slowly is stored, such as a band's state."""
 
 # Besides the time: who it is, which the source says, and what only the next stage needs.
 _NOT_VALUES = {"device", "wearer", "backlog", "peak_s", "notch_s", "last_pulse_s", "received_s"}
@@ -89,7 +89,7 @@ def wearer_tag(wearer: int) -> str:
 def tables_of(batch: Batch) -> Iterator[Table]:
     parts: list[tuple[str, Rows, str, dict[str, str]]] = []
     if isinstance(batch, BeatBatch):
-        due = np.floor(batch.bands["time_s"]) % BAND_EVERY_S == 0
+        due = np.floor(batch.bands["time_s"]) % EVERY_S == 0
         parts = [("beat", batch.beats, "onset_s", {}), ("band", batch.bands[due], "time_s", {})]
     elif isinstance(batch, AorticBatch):
         parts = [("aortic", batch.beats, "onset_s", {"method": batch.method, "site": batch.site})]

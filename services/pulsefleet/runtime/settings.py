@@ -14,6 +14,9 @@ from pydantic import (
     model_validator,
 )
 
+MAX_RECORD_BYTES = 16 * 2**20
+"""On Kafka. Far above a usual batch: frames that waited may all be released at once."""
+
 
 def _read_secret(value: object) -> object:
     if not (isinstance(value, str) and value.startswith("file:")):

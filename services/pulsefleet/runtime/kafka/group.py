@@ -18,7 +18,7 @@ from pulsefleet.runtime.settings import KafkaSettings
 
 SESSION_S = 8.0
 """How long a dead worker keeps its partitions."""
-_FETCH_WAIT_MS = 100
+_FETCH_WAIT_MS = 300
 
 
 def _credentials(settings: KafkaSettings) -> Any:
@@ -50,12 +50,12 @@ class Group:
             broker=[f"kafka://{s}" for s in settings.client_options()["bootstrap_servers"]],
             broker_credentials=_credentials(settings),
             broker_session_timeout=SESSION_S,
-            broker_heartbeat_interval=1.0,
+            broker_heartbeat_interval=1.5,
             broker_request_timeout=30.0,
             broker_rebalance_timeout=20.0,
             broker_commit_livelock_soft_timeout=1e9,
             consumer_auto_offset_reset="earliest",
-            stream_buffer_maxsize=64,
+            stream_buffer_maxsize=16,
             stream_wait_empty=False,
             stream_processing_timeout=1e9,
             stream_recovery_delay=0,

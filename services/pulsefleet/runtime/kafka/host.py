@@ -12,7 +12,7 @@ from pulsefleet.runtime.kafka.partition import Partition
 from pulsefleet.runtime.kafka.state import Input
 from pulsefleet.runtime.service import Service, UnavailableError
 
-_WATCH_EVERY_S = 1.0
+_WATCH_EVERY_S = 2.0
 
 
 class KafkaHost:

@@ -12,10 +12,8 @@ from aiokafka.errors import KafkaError
 from pulsefleet.messages.events import Registration
 from pulsefleet.messages.topics import Event, Topic, encode, key_of, partition_of, topic_of
 from pulsefleet.runtime.service import UnavailableError
-from pulsefleet.runtime.settings import KafkaSettings
+from pulsefleet.runtime.settings import MAX_RECORD_BYTES, KafkaSettings
 
-MAX_RECORD_BYTES = 16 * 2**20
-"""Far above a usual batch: frames that waited for a missing one may all be released at once."""
 _DEADLINE_S = 10
 
 
@@ -63,7 +61,8 @@ async def open_reader(settings: KafkaSettings) -> AsyncIterator[Any]:
         enable_auto_commit=False,
         auto_offset_reset="earliest",
         request_timeout_ms=_DEADLINE_S * 1000,
-        fetch_max_wait_ms=200,
+        fetch_max_wait_ms=500,
+        max_partition_fetch_bytes=4 * 2**20,
     )
     try:
         with translated_errors():

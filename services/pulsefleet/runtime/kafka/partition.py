@@ -24,7 +24,7 @@ Commit = Callable[[int, Mapping[str, int]], Awaitable[bool]]
 """Commits a partition's offsets by topic. True proves that the partition is still ours."""
 
 _MAX_REPLAY = 1000  # Records of the main input from one checkpoint to the next.
-_MAX_QUEUED = 100
+_MAX_QUEUED = 30
 _IDLE_S = 0.7  # Longer than the pause between an idle bridge's batches.
 _HAND_OVER_S = 4.0
 

@@ -7,9 +7,9 @@ from aiokafka.errors import TopicAlreadyExistsError, for_code
 
 from pulsefleet.messages.topics import Topic
 from pulsefleet.runtime.errors import UserError
-from pulsefleet.runtime.kafka.log import MAX_RECORD_BYTES, open_admin
+from pulsefleet.runtime.kafka.log import open_admin
 from pulsefleet.runtime.kafka.state import state_topic
-from pulsefleet.runtime.settings import KafkaSettings
+from pulsefleet.runtime.settings import MAX_RECORD_BYTES, KafkaSettings
 
 _HOUR_MS = 3_600_000
 
