@@ -64,6 +64,13 @@ def test_a_frame_that_is_overtaken_is_put_back(late, undisturbed):
     assert_same(deliver(band(), None, received_s)[0], undisturbed)
 
 
+@pytest.mark.parametrize("first", [0, 10])
+def test_two_bridges_that_come_back_seconds_apart_lose_nothing(first, undisturbed):
+    received_s = np.arange(1.0, 41)
+    received_s[first + 1 : 30 : 2], received_s[first:30:2] = 30, 33.5
+    assert_same(deliver(band(), None, received_s)[0], undisturbed)
+
+
 @pytest.mark.parametrize("clock", [True, False])
 def test_missing_frames_leave_a_gap_and_move_nothing(clock):
     batch = band()

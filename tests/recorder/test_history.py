@@ -126,6 +126,17 @@ async def test_the_summary_query_stores_ten_minute_means_of_usable_beats(influx)
     assert influx.query("SHOW RETENTION POLICIES")[0]["duration"] == "720h0m0s"
 
 
+@pytest.mark.parametrize(("whole", "detailed_s"), [(False, [9.5, 19.5]), (True, None)])
+async def test_every_beat_has_its_vitals_and_one_in_ten_seconds_the_rest(influx, whole, detailed_s):
+    onsets_s = [second + 0.5 for second in range(20)]
+    batch = beats(f"whole-{whole}", 0, [(onset_s, 120, True) for onset_s in onsets_s])
+    batch.beats["period_s"], batch.beats["ejection_s"] = 1, 0.3
+    await write(InfluxWorker(influx.settings.model_copy(update={"whole_beats": whole})), batch)
+    rows = influx.query("SELECT sbp, ejection_s FROM beat WHERE device = $d", d=batch.devices[0])
+    assert [row["sbp"] for row in rows] == [120] * 20
+    assert [row["time"] - T + 0.5 for row in rows if row["ejection_s"]] == (detailed_s or onsets_s)
+
+
 async def test_points_wait_while_influxdb_is_away():
     worker = InfluxWorker(InfluxSettings(url=f"http://127.0.0.1:{free_port()}"))
     await worker.handle(beats("f", 0, [(1, 100, True)]))

@@ -6,6 +6,8 @@ from pydantic import Field
 
 from pulsefleet.runtime.settings import Section
 
+_Curve = Annotated[tuple[float, ...], Field(min_length=2, max_length=5)]
+
 
 class BeatsSettings(Section):
     reorder_wait_s: float = Field(1.5, ge=0, le=30)
@@ -16,9 +18,7 @@ class BeatsSettings(Section):
     """After this long without a frame, a band's last beat is reported and its signal dropped."""
     forget_s: float = Field(4 * 3600, ge=60)
     """After this long without a frame, a band with no valid cuff reading is forgotten."""
-    spo2_curves: dict[str, Annotated[tuple[float, ...], Field(min_length=2, max_length=5)]] = {
-        "simulator": (110, -25)
-    }
+    spo2_curves: dict[str, _Curve] = Field({"simulator": (110, -25)})
     """By sensor model, the maker's curve `[a, b, c]`: SpO2 = a + b R + c R². Only these raise
     `low_spo2`. The curve named `default` serves recordings, and bands with no sensor model."""
     spo2_uncalibrated: bool = False

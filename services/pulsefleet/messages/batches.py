@@ -24,7 +24,7 @@ WAVE_POINTS: int = BEAT["wave"].shape[0]
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """About 100 ms of one partition. An empty batch still moves `clock_s`, the log's time."""
+    """A moment of one partition. An empty batch still moves `clock_s`, the log's time."""
 
     clock_s: float
     devices: Sequence[str] = ()

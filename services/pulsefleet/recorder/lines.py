@@ -49,6 +49,11 @@ def lines_of(message: Message, *, whole_beats: bool = False) -> list[str]:
     return []
 
 
+def forget_series() -> None:
+    """Drop the remembered tags, most of which belong to bands that have left."""
+    _series.cache_clear()
+
+
 def _table_lines(table: Table, whole_beats: bool) -> Iterable[str]:
     """One format string serves all the rows that lack the same values."""
     rows, names = table.rows, table.value_columns

@@ -8,7 +8,7 @@ from prometheus_client import Counter
 
 from pulsefleet.messages.topics import Message
 from pulsefleet.recorder.influx import Influx, RejectedError
-from pulsefleet.recorder.lines import lines_of
+from pulsefleet.recorder.lines import forget_series, lines_of
 from pulsefleet.recorder.settings import InfluxSettings
 from pulsefleet.recorder.tables import INPUTS
 from pulsefleet.runtime.service import Service, Worker
@@ -19,17 +19,25 @@ POINTS = Counter("pulsefleet_points_written", "Points sent to InfluxDB.")
 REJECTED = Counter("pulsefleet_rejected_writes", "Writes of which InfluxDB refused some points.")
 
 _LINES_PER_WRITE = 10_000
+_FORGET_EVERY_S = 300
 
 
 class InfluxWorker(Worker):
     def __init__(self, settings: InfluxSettings) -> None:
         self._influx = Influx(settings)
         self._lines: list[str] = []
+        self._period = 0.0
 
     async def handle(self, message: Message) -> Sequence[Message]:
         if len(self._lines) >= _LINES_PER_WRITE:
             await self.flush()
         self._lines += lines_of(message, whole_beats=self._influx.settings.whole_beats)
+        return ()
+
+    async def tick(self, now_s: float) -> Sequence[Message]:
+        if self._period != (period := now_s // _FORGET_EVERY_S):
+            self._period = period
+            forget_series()
         return ()
 
     async def flush(self) -> None:
