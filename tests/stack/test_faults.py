@@ -104,6 +104,7 @@ def test_faults_change_nothing_that_is_stored_or_delivered(servers, new_stack, r
                 servers.triton.start()
 
             bands.append(Wristband("after-servers", SCENARIOS["tachycardia"]))
+            until(lambda: "after-servers" in str(points(stack, "band")), "the new band")
             restart(stack.mosquitto)
             restart(servers.kafka, crash=True)
             until(lambda: watching([stack["alerts"]]), "the services to find Kafka again")

@@ -103,6 +103,10 @@ class Ordering:
     def _settle(self, plan: Plan, band: _Band, now_s: float, arrived: bool = False) -> None:
         """Place every held frame that can be placed, or that has waited long enough."""
         held = self.held[band.slot]
+        live, history = band.live, band.history
+        awaited = self._in_live_boot(band, held[-1]) and held[-1].seq == live["next_seq"]
+        if arrived and awaited and len(held) > 1:
+            history["filled_s"] = now_s  # The rest of what is missing may be right behind it.
         while held:
             # Until something is placed, only the newcomer can have become placeable.
             for frame in held[-1:] if arrived else held:
@@ -115,7 +119,8 @@ class Ordering:
                     wait_s, most = max(wait_s, AFTER_OUTAGE_S), MAX_HELD_AFTER_OUTAGE
                 if not self._in_live_boot(band, frame) and self._is_late(frame):
                     wait_s = max(wait_s, PROBATION_S)
-                overdue = now_s > held[0].received_s + wait_s or _too_many(held, most)
+                since_s = max(held[0].received_s, history["filled_s"])
+                overdue = now_s > since_s + wait_s or _too_many(held, most)
                 if not (overdue or (not held_up and self._catching_up(band, frame, held))):
                     break
                 self._force(plan, band, frame, held)

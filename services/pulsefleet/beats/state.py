@@ -58,6 +58,7 @@ HISTORY = _record(
     runs=(RUN, (RUNS,)),
     stray_from_s="f8",  # Since when only frames that are not live have come, and how much signal.
     stray_signal_s="f8",
+    filled_s="f8",  # When a frame that others were waiting for last came.
 )
 
 # Who wears a band, and its cuff calibration (calibration.py).
