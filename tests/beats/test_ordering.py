@@ -68,8 +68,6 @@ def test_a_frame_that_is_overtaken_is_put_back(late, undisturbed):
 def test_two_bridges_that_come_back_seconds_apart_lose_nothing(first, undisturbed):
     received_s = np.arange(1.0, 41)
     received_s[first + 1 : 30 : 2], received_s[first:30:2] = 30, 33.5
-    if first == 0:  # Else the first frame on time starts the band, and these are its backlog.
-        received_s[30:33] = 33.6
     assert_same(deliver(band(), None, received_s)[0], undisturbed)
 
 

@@ -85,7 +85,8 @@ def test_the_features_are_written_for_influxdb():
     frames = cut_frames({"band": thesis_pressure(40, 200)}, 200)
     (batch,) = BeatsStage(BeatsSettings()).process(frames)
     line = max(
-        (n for n in lines_of(batch) if n.startswith("beat,")), key=lambda n: int(n.split()[2])
+        (n for n in lines_of(batch, whole_beats=True) if n.startswith("beat,")),
+        key=lambda n: int(n.split()[2]),
     )
     fields = dict(field.split("=") for field in line.split()[1].split(","))
     assert {name: float(fields[name]) for name in FEATURES} == pytest.approx(FEATURES, rel=0.02)

@@ -165,6 +165,8 @@ class Ordering:
             return False
         if 0 < frame.seq <= FIRST_FRAMES or (live["known"] and math.isnan(frame.time_s)):
             return False
+        if frame.seq and any(f.boot_id == frame.boot_id and self._held_up(band, f) for f in held):
+            return False
         self._restart(plan, band, frame, held)
         return True
 
