@@ -82,4 +82,6 @@ def ward(new_stack, tmp_path_factory):
             with Feeder(stack, embedded) as feeder:
                 feeder.send_past(bands, seconds=90)
             settle(stack, embedded, frames=feeder.sent)
-        yield SimpleNamespace(stack=stack, receiver=receiver, embedded=embedded, bands=conditions)
+        yield SimpleNamespace(
+            stack=stack, receiver=receiver, embedded=embedded, bands=conditions, end_s=feeder.end_s
+        )

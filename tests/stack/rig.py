@@ -7,6 +7,7 @@ import ssl
 import threading
 import time
 from contextlib import closing
+from datetime import datetime
 
 import httpx
 import pytest
@@ -23,6 +24,8 @@ from tests.receiver import Receiver
 AWKWARD_NAME = '<img src=x onerror=alert(1)>, "a b"=c'
 QUICK_RISK = {"PULSEFLEET_ALERTS__RISK_PERIOD_S": "30"}
 SCREENING = {"PULSEFLEET_TRANSFER__PPG_SCREENING": "true"}
+UNFINISHED_S = 15
+"""The last beat and window come only after a wait, which one system may be further into."""
 RESULTS = ("beat", "aortic", "aortic_shape", "assessment", "screening")
 
 _CHAIN = (
@@ -163,12 +166,17 @@ def points(stack, measurement, database=None):
     return found
 
 
-def assert_same_results(stack, embedded, devices):
+def assert_same_results(stack, embedded, devices, end_s):
     """Point for point, so that a lost one and a doubled one both show."""
+    last_ms = (end_s - UNFINISHED_S) * 1000
     for table in RESULTS:
         ours, theirs = (
             sorted(
-                (point for point in found if point["device"] in devices),
+                (
+                    point
+                    for point in found
+                    if point["device"] in devices and point["time_ms"] < last_ms
+                ),
                 key=lambda point: (point["device"], point["time_ms"], point.get("model", "")),
             )
             for found in (points(stack, table), embedded.points(table))
@@ -180,7 +188,7 @@ def assert_same_results(stack, embedded, devices):
             assert our == their | close, table
 
 
-def patient_alerts(receiver):
+def patient_alerts(receiver, end_s):
     """By id. Technical alarms are left out: they rightly depend on what happened to the system."""
     return {
         data["id"]: (data["device"], data["kind"], data["event"], data["priority"])
@@ -188,6 +196,7 @@ def patient_alerts(receiver):
         if request.verified and request.json["type"].startswith("pulsefleet.alarm.")
         for data in [request.json["data"] | {"id": request.json["id"]}]
         if data["category"] != "technical" and data["event"] in ("raised", "cleared", "latched")
+        if datetime.fromisoformat(request.json["time"]).timestamp() < end_s - UNFINISHED_S
     }
 
 
@@ -206,6 +215,8 @@ class Feeder:
         self._stop = threading.Event()
         self._thread = None
         self.sent = 0
+        self.end_s = 0
+        """Where the signal ends."""
 
     def __enter__(self):
         for client in self._clients:
@@ -234,7 +245,8 @@ class Feeder:
 
     def send_past(self, bands, seconds):
         """The last `seconds` of the bands, all at once."""
-        streams = {band.device: band.frames(round(time.time()) - seconds) for band in bands}
+        self.end_s = round(time.time())
+        streams = {band.device: band.frames(self.end_s - seconds) for band in bands}
         for _ in range(seconds):
             self._send_second(streams)
 
@@ -247,7 +259,7 @@ class Feeder:
                 for band in bands[len(streams) :]:
                     streams[band.device] = band.frames(now_s)
                 self._send_second(streams)
-                now_s += 1
+                self.end_s = now_s = now_s + 1
 
         self._thread = threading.Thread(target=run, daemon=True)
         self._thread.start()

@@ -116,12 +116,14 @@ def test_faults_change_nothing_that_is_stored_or_delivered(servers, new_stack, r
         assert not stored(stack, Topic.DEAD_LETTERS)
         for process in stack.processes:
             assert not any(process.metric("pulsefleet_missed_records_total"))
-        assert_same_results(stack, undisturbed, [band.device for band in bands])
+        assert_same_results(stack, undisturbed, [band.device for band in bands], feeder.end_s)
 
-        expected = patient_alerts(undisturbed.receiver)
+        expected = patient_alerts(undisturbed.receiver, feeder.end_s)
         assert len({device for device, *_ in expected.values()}) >= 9
-        until(lambda: len(patient_alerts(receiver)) >= len(expected), "the webhooks", 30)
-        assert patient_alerts(receiver) == expected
+        until(
+            lambda: len(patient_alerts(receiver, feeder.end_s)) >= len(expected), "the webhooks", 30
+        )
+        assert patient_alerts(receiver, feeder.end_s) == expected
         assert_repeats_are_the_same(receiver)
         recorded = [point["id"] for point in points(stack, "alert")]
         assert len(recorded) == len(set(recorded))

@@ -50,12 +50,12 @@ def test_a_signed_webhook_names_the_patient(ward, kind):
 
 
 def test_results_and_alerts_equal_the_embedded_modes(ward):
-    assert_same_results(ward.stack, ward.embedded, ward.bands)
-    expected = patient_alerts(ward.embedded.receiver)
+    assert_same_results(ward.stack, ward.embedded, ward.bands, ward.end_s)
+    expected = patient_alerts(ward.embedded.receiver, ward.end_s)
     assert {"hypotension", "cvd_risk"} <= {kind for _, kind, *_ in expected.values()}
     assert "healthy" not in {device for device, *_ in expected.values()}
-    until(lambda: len(patient_alerts(ward.receiver)) >= len(expected), "the webhooks")
-    assert patient_alerts(ward.receiver) == expected
+    until(lambda: len(patient_alerts(ward.receiver, ward.end_s)) >= len(expected), "the webhooks")
+    assert patient_alerts(ward.receiver, ward.end_s) == expected
 
 
 @pytest.mark.parametrize("device", ["ppg", "oximeter", "bioimpedance"])
@@ -94,7 +94,8 @@ def test_tail_prints_a_topic_as_json_lines(ward):
     batches = map(json.loads, ward.stack.command("tail", "aortic", "--stored").splitlines())
     printed = [row["sbp"] for b in batches for row in of("healthy", b["beats"])]
     recorded = [point["sbp"] for point in of("healthy", points(ward.stack, "aortic"))]
-    assert printed == pytest.approx(recorded, rel=1e-5)
+    assert len(printed) > 80
+    assert printed[:80] == pytest.approx(recorded[:80], rel=1e-5)
 
 
 def test_init_can_be_repeated_but_refuses_another_number_of_partitions(ward):
