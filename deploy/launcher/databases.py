@@ -64,8 +64,7 @@ class InfluxDB(LockableServer):
             https-enabled = {json.dumps(self.secure)}
             https-certificate = "{self.secrets}/influxdb.pem"
         """)
-        # Fewer garbage collections, for more memory: the cache is mostly pointers.
-        return ["env", "GOGC=300", *self.install(), "run", "-config", "influxdb.conf"]
+        return [*self.install(), "run", "-config", "influxdb.conf"]
 
     def _ready(self) -> bool:
         return answers(f"{self.url}/ping", self.ca_file)

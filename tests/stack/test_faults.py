@@ -91,6 +91,13 @@ def test_faults_change_nothing_that_is_stored_or_delivered(servers, new_stack, r
                 kill_and_restart(stack, names)
             until(lambda: watching([stack["alerts"]]), "the restarted services")
 
+            bands.append(Wristband("after-servers", SCENARIOS["tachycardia"]))
+            until(lambda: "after-servers" in str(points(stack, "band")), "the new band")
+            restart(stack.mosquitto)
+            restart(servers.kafka, crash=True)
+            until(lambda: watching([stack["alerts"]]), "the services to find Kafka again")
+            receiver.wait_for(device="after-servers", kind="tachycardia", event="raised")
+
             try:
                 servers.influx.kill()
                 servers.triton.kill()
@@ -102,13 +109,6 @@ def test_faults_change_nothing_that_is_stored_or_delivered(servers, new_stack, r
             finally:
                 servers.influx.start()
                 servers.triton.start()
-
-            bands.append(Wristband("after-servers", SCENARIOS["tachycardia"]))
-            until(lambda: "after-servers" in str(points(stack, "band")), "the new band")
-            restart(stack.mosquitto)
-            restart(servers.kafka, crash=True)
-            until(lambda: watching([stack["alerts"]]), "the services to find Kafka again")
-            receiver.wait_for(device="after-servers", kind="tachycardia", event="raised")
 
         until(lambda: len(frames_in_kafka(stack)) >= feeder.sent, "every frame")
         settle(stack, undisturbed)
