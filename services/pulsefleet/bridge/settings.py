@@ -8,6 +8,10 @@ from pulsefleet.runtime.settings import Section
 class BridgeSettings(Section):
     client_id: str = Field("pulsefleet-bridge", min_length=1)
     """Names the bridge's MQTT session. Each bridge needs its own, and keeps it over restarts."""
+    shared: bool = False
+    """Bridges divide the frames by a shared subscription. Otherwise each passes on every frame,
+    and the beats service drops the copies. Mosquitto 2.0.11 forgets a shared subscription when it
+    restarts, and loses frames until the bridge is back."""
     batch_s: float = Field(0.25, ge=0.01, le=1)
     """How long frames are collected before they go to Kafka."""
     frames_per_s: float = Field(50, gt=0)

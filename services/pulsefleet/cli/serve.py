@@ -77,7 +77,7 @@ async def _bridge(settings: Settings, partitions: int, health: Health) -> None:
                 settings.bridge,
                 send=producer.send,
                 partitions=partitions,
-                share=settings.kafka.prefix,
+                share=settings.kafka.prefix if settings.bridge.shared else None,
                 health=health,
                 stop=stop,
             )
