@@ -7,6 +7,7 @@
 Further arguments go to libFuzzer. Inputs that reach new code are kept in fuzz/corpus/, and so is
 one that fails. Each payload takes the bridge's own path. It must come out as exactly one dead
 letter or one frame that keeps the contract of proto/frame.proto, and either must survive the wire.
+A frame that took the shortcut must be the one that protobuf's own parser gives.
 """
 
 import json
@@ -27,6 +28,7 @@ with atheris.instrument_imports(include=["pulsefleet", "google"]):
     from google.protobuf import json_format
 
     from pulsefleet.bridge.collector import Collector
+    from pulsefleet.bridge.decoding import decode_frame
     from pulsefleet.bridge.settings import BridgeSettings
     from pulsefleet.messages.batches import FrameBatch
     from pulsefleet.messages.events import DeadLetter
@@ -86,12 +88,16 @@ def check(topic: str, payload: bytes) -> None:
         assert message.size == len(payload)
         return
     assert isinstance(message, FrameBatch)
+    frame = decode_frame(payload, topic.endswith("json"))
+    assert message.samples.tolist() == [s for channel in frame.channels for s in channel.samples]
+    for row, channel in zip(message.frames.tolist(), frame.channels, strict=True):
+        np.testing.assert_equal(row[1:4] + row[5:14], frame[:7] + channel[:5])
     rows = message.frames
     assert len(set(rows["signal"])) == len(rows)
     assert rows["count"].min() == rows["count"].max() > 0
     assert rows["count"].sum() == len(message.samples)
     for row in rows:
-        assert 1 <= row["signal"] <= 5
+        assert 1 <= row["signal"] <= 6
         assert 25 <= row["rate_hz"] <= 1000
         assert row["adc_min"] <= message.samples.min() <= message.samples.max() <= row["adc_max"]
         assert np.isfinite([row["offset_mmhg"], row["lowpass_hz"]]).all()

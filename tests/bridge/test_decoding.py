@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsefleet.bridge.decoding import RefusedError, decode_frame
-from pulsefleet.bridge.samples import read_samples
-from pulsefleet.messages.wire.frame_pb2 import Channel, Frame
+from pulsefleet.messages.wire.frame_pb2 import Frame
 
 CHANNEL = {"signal": "PRESSURE", "samples": [0, 7, 4095], "gain_mmhg": 0.05}
 FRAME = {"boot_id": 1, "seq": 2, "sample_rate_hz": 62.5, "adc_bits": 12, "channels": [CHANNEL]}
@@ -67,15 +66,6 @@ def test_a_hostile_payload_gets_a_reason(payload, as_json, reason):
     with pytest.raises(RefusedError) as refusal:
         decode_frame(payload, as_json)
     assert refusal.value.reason == reason
-
-
-@given(st.lists(st.integers(-(2**31), 2**31 - 1), min_size=1, max_size=200), st.booleans())
-def test_samples_are_read_as_protobuf_reads_them_packed_or_not(counts, add_unpacked):
-    encoded = Channel(signal="PPG_RED", samples=counts, gain_mmhg=1).SerializeToString()
-    channel = Channel.FromString(b"\x10\x05" * add_unpacked + b"\x78\x01" + encoded)
-    samples, lowest, highest = read_samples(channel, len(channel.samples))
-    assert samples.tolist() == [-3] * add_unpacked + counts
-    assert (lowest, highest) == (samples.min(), samples.max())
 
 
 def refused_or_sound(payload, as_json):

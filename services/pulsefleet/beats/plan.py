@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsefleet.beats.clock import MAX_RATE_HZ, MIN_RATE_HZ, best_channel
-from pulsefleet.beats.state import NO_ROW, Record, copied, grown
+from pulsefleet.beats.state import NO_ROW, Record
 from pulsefleet.messages.batches import FrameBatch
-from pulsefleet.messages.columns import Rows
+from pulsefleet.messages.columns import Rows, copied, grown
 
 
 class Frame:

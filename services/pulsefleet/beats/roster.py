@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsefleet.beats.state import HISTORY, LANE, NO_LANE, TRACK, WEARING, grown
-from pulsefleet.messages.columns import Rows
+from pulsefleet.beats.state import HISTORY, LANE, NO_LANE, TRACK, WEARING
+from pulsefleet.messages.columns import Rows, grown
 
 TABLES = {"tracks": TRACK, "histories": HISTORY, "wearing": WEARING, "lanes": LANE}
 

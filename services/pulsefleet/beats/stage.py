@@ -14,11 +14,11 @@ from pulsefleet.beats.plan import Frame, Plan, joined
 from pulsefleet.beats.roster import TABLES, Roster
 from pulsefleet.beats.segmenting import analyse
 from pulsefleet.beats.settings import BeatsSettings
-from pulsefleet.beats.state import BACKLOG, JOB, LIVE, NO_LANE, RING, copied, grown
+from pulsefleet.beats.state import BACKLOG, JOB, LIVE, NO_LANE, RING
 from pulsefleet.beats.upstrokes import REFRACTORY_S
 from pulsefleet.messages.batches import BAND, BEAT, FRAME, BeatBatch, FrameBatch
 from pulsefleet.messages.codes import FLEET, wearer_of
-from pulsefleet.messages.columns import Rows
+from pulsefleet.messages.columns import Rows, copied, grown
 from pulsefleet.messages.events import Command, Registration
 from pulsefleet.messages.topics import Message
 from pulsefleet.runtime import snapshots

@@ -5,7 +5,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pulsefleet.beats.features import FEATURES
-from pulsefleet.messages.columns import Rows
 
 Record: TypeAlias = Any
 """One row of a structured array."""
@@ -200,18 +199,3 @@ LANE = _record(
     ring=("f4", (RING,)),
     light=("f4", (2, LIGHT_RING)),
 )
-
-
-def grown(rows: Rows, size: int) -> Rows:
-    """These rows, followed by zeroed ones if that is needed to have `size`."""
-    if size <= len(rows):
-        return rows
-    larger: Rows = np.zeros(max(size, len(rows) * 3 // 2), rows.dtype)
-    larger.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
-    return larger
-
-
-def copied(rows: Rows) -> Rows:
-    """As bytes, which is many times quicker than field by field."""
-    copy: Rows = np.ascontiguousarray(rows).view(np.uint8).copy().view(rows.dtype)
-    return copy

@@ -9,19 +9,20 @@ from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 from numpy.typing import NDArray
 
-from pulsefleet.bridge.samples import read_samples
+from pulsefleet.bridge.shortcut import (
+    ADC_BITS_RANGE,
+    MAX_CALIBRATION,
+    MAX_CHANNELS,
+    MAX_FRAME_S,
+    MAX_PAYLOAD_BYTES,
+    MAX_SAMPLES,
+    MAX_TIME_S,
+    RATE_RANGE_HZ,
+)
 from pulsefleet.messages.codes import OPTICAL, Signal
 from pulsefleet.messages.wire.frame_pb2 import Channel, Frame
 
-MAX_PAYLOAD_BYTES = 256 * 1024
-MAX_SAMPLES = 10_000
-"""In one channel: ten seconds at the highest rate."""
-MAX_FRAME_S = 60.0
-RATE_RANGE_HZ = (25.0, 1000.0)
-ADC_BITS_RANGE = (8, 24)
 _MAX_JSON_BRACKETS = 64  # A frame with every channel has 14; counting them bounds the nesting.
-_MAX_TIME_S = 1e11  # Above this a band has sent milliseconds.
-_MAX_CALIBRATION = 1e6
 _DISTAL = Signal.PPG_DISTAL.value
 _SIGNALS = frozenset(signal.value for signal in Signal)
 
@@ -68,12 +69,12 @@ def decode_frame(payload: bytes, as_json: bool = False) -> DecodedFrame:
     if not ADC_BITS_RANGE[0] <= bits <= ADC_BITS_RANGE[1]:
         raise _invalid(f"adc_bits is {bits}; it must be 8 to 24")
     time_s = battery = math.nan
-    if frame.HasField("time_s") and not 0 <= (time_s := frame.time_s) < _MAX_TIME_S:
+    if frame.HasField("time_s") and not 0 <= (time_s := frame.time_s) < MAX_TIME_S:
         raise _invalid(f"time_s is {time_s:g}; it must be Unix time in seconds")
     if frame.HasField("battery_percent") and not 0 <= (battery := frame.battery_percent) <= 100:
         raise _invalid(f"battery_percent is {battery:g}; it must be 0 to 100")
-    if not 1 <= len(frame.channels) <= len(_SIGNALS):
-        raise _invalid(f"{len(frame.channels)} channels; a frame has 1 to {len(_SIGNALS)}")
+    if not 1 <= len(frame.channels) <= MAX_CHANNELS:
+        raise _invalid(f"{len(frame.channels)} channels; a frame has 1 to {MAX_CHANNELS}")
 
     low = -(1 << (bits - 1)) if frame.adc_signed else 0
     most = min(MAX_SAMPLES, int(MAX_FRAME_S * rate_hz))
@@ -129,13 +130,14 @@ def _read_channel(channel: Channel, low: int, bits: int, most: int) -> DecodedCh
     if not 1 <= (count := len(channel.samples)) <= most:
         raise _invalid(f"a channel has {count} samples; at this rate it may have 1 to {most}")
     gain = math.nan
-    if channel.HasField("gain_mmhg") and not 0 < abs(gain := channel.gain_mmhg) < _MAX_CALIBRATION:
+    if channel.HasField("gain_mmhg") and not 0 < abs(gain := channel.gain_mmhg) < MAX_CALIBRATION:
         raise _invalid(f"gain_mmhg is {gain:g}; leave it out if the band has no calibration")
-    if not abs(offset) < _MAX_CALIBRATION:
+    if not abs(offset) < MAX_CALIBRATION:
         raise _invalid(f"offset_mmhg is {offset:g}; it must be within a million")
     if not 0 <= lowpass_hz < math.inf:
         raise _invalid(f"lowpass_hz is {lowpass_hz:g}; it must be 0 or more")
-    samples, lowest, highest = read_samples(channel, count)
+    samples = np.fromiter(channel.samples, np.int32, count)
+    lowest, highest = samples.min(), samples.max()
     if lowest < low or highest >= low + (1 << bits):
         worst = lowest if lowest < low else highest
         kind = "signed" if low else "unsigned"

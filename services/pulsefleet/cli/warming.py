@@ -11,7 +11,7 @@ from pulsefleet.messages.batches import BAND, BEAT, WAVE_POINTS, BeatBatch
 from pulsefleet.messages.codes import Calibration, Signal
 from pulsefleet.messages.columns import blank
 from pulsefleet.messages.framing import cut_frames
-from pulsefleet.messages.wire.frame_pb2 import Channel
+from pulsefleet.messages.wire.frame_pb2 import Channel, Frame
 
 COMPILED = ("bridge", "beats", "transfer", "alerts")
 
@@ -22,9 +22,11 @@ _WAVE_MMHG = 100 - 20 * np.cos(np.linspace(0, 2 * np.pi, WAVE_POINTS, endpoint=F
 def warm_up(name: str, settings: Settings) -> None:
     """Run a made-up pulse through a stage that is then thrown away."""
     if name == "bridge":
-        from pulsefleet.bridge.samples import read_samples
+        from pulsefleet.bridge.filling import OpenBatch
 
-        read_samples(Channel(signal="PRESSURE", samples=[0]), 1)
+        channel = Channel(signal="PRESSURE", samples=[0])
+        frame = Frame(sample_rate_hz=100, adc_bits=8, channels=[channel])
+        OpenBatch().add("a", frame.SerializeToString(), False, _START_S)
     elif name == "beats":
         from pulsefleet.beats.stage import BEATS, FRAMES, BeatsStage
 

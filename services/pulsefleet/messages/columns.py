@@ -37,6 +37,21 @@ def blank(dtype: np.dtype[np.void], count: int = 0) -> Rows:
     return _blank_row(dtype).repeat(count, axis=0).reshape(-1).view(dtype)
 
 
+def grown(rows: Rows, size: int) -> Rows:
+    """These rows, followed by zeroed ones if that is needed to have `size`."""
+    if size <= len(rows):
+        return rows
+    larger: Rows = np.zeros(max(size, len(rows) * 3 // 2), rows.dtype)
+    larger.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
+    return larger
+
+
+def copied(rows: Rows) -> Rows:
+    """As bytes, which is many times quicker than field by field."""
+    copy: Rows = np.ascontiguousarray(rows).view(np.uint8).copy().view(rows.dtype)
+    return copy
+
+
 def pack(rows: Rows) -> dict[str, bytes]:
     """The fields of the table message for these rows."""
     return {name: rows[name].tobytes() for name in rows.dtype.names or ()} if len(rows) else {}
