@@ -196,7 +196,7 @@ services:
       INFLUXD_TLS_KEY: /run/secrets/influxdb.pem
       INFLUXD_REPORTING_DISABLED: "true"
       # Thousands of bands fill the default 25 MB in seconds, and each flush costs by the series.
-      INFLUXD_STORAGE_CACHE_SNAPSHOT_MEMORY_SIZE: "419430400"
+      INFLUXD_STORAGE_CACHE_SNAPSHOT_MEMORY_SIZE: "134217728"
       INFLUXD_STORAGE_CACHE_MAX_MEMORY_SIZE: "2147483648"
     volumes:
       - ./deploy/influxdb:/docker-entrypoint-initdb.d:ro

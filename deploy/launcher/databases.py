@@ -53,7 +53,7 @@ class InfluxDB(LockableServer):
             dir = "data"
             wal-dir = "wal"
             query-log-enabled = false
-            cache-snapshot-memory-size = "400m"
+            cache-snapshot-memory-size = "128m"
             cache-max-memory-size = "2g"
             [monitor]
             store-enabled = false

@@ -32,15 +32,16 @@ class Producer:
     def send(self, outputs: Sequence[Output]) -> None:
         """Return once every in-sync replica has the outputs."""
         deadline = time.monotonic() + _DEADLINE_S
+        records = [encode(message) for _, message in outputs]  # First, so they leave together.
         try:
             futures = [
                 self._producer.send(
                     self._settings.topic(topic_of(message)),
-                    encode(message),
+                    record,
                     key_of(message).encode() if isinstance(message, DeadLetter) else None,
                     partition=partition,
                 )
-                for partition, message in outputs
+                for (partition, message), record in zip(outputs, records, strict=True)
             ]
             for future in futures:
                 future.get(max(0.0, deadline - time.monotonic()))

@@ -12,8 +12,9 @@ class BridgeSettings(Section):
     """Bridges divide the frames by a shared subscription. Otherwise each passes on every frame,
     and the beats service drops the copies. Mosquitto 2.0.11 forgets a shared subscription when it
     restarts, and loses frames until the bridge is back."""
-    batch_s: float = Field(0.25, ge=0.01, le=1)
-    """How long frames are collected before they go to Kafka."""
+    batch_s: float = Field(0.5, ge=0.01, le=1)
+    """How long frames are collected before they go to Kafka. An alarm waits half of this on
+    average; every service pays for each batch, whatever it holds."""
     frames_per_s: float = Field(50, gt=0)
     """Frames a second that one band may keep up; the excess is dead-lettered."""
     burst_frames: int = Field(30_000, ge=1)

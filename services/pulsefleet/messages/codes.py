@@ -54,3 +54,8 @@ class Calibration(IntEnum):
 def wearer_of(patient: str) -> int:
     """The pseudonym that results carry in place of a patient reference; 0 for nobody."""
     return int.from_bytes(hashlib.sha256(patient.encode()).digest()[:8]) if patient else 0
+
+
+def wearer_tag(wearer: int) -> str:
+    """The pseudonym as text; empty for nobody."""
+    return f"{wearer:016x}" if wearer else ""

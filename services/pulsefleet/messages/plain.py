@@ -8,6 +8,7 @@ import numpy as np
 from google.protobuf.json_format import MessageToDict
 
 from pulsefleet.messages.batches import Batch
+from pulsefleet.messages.codes import wearer_tag
 from pulsefleet.messages.topics import Message
 
 
@@ -23,7 +24,7 @@ def to_plain(message: Message) -> dict[str, Any]:
             if isinstance(row, dict):
                 row["device"] = message.devices[row["device"]]
                 if "wearer" in row:
-                    row["wearer"] = f"{row['wearer']:016x}" if row["wearer"] else None
+                    row["wearer"] = wearer_tag(row["wearer"]) or None
     return document
 
 

@@ -10,16 +10,17 @@ so writing a point again changes nothing.
 import math
 import re
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import starmap
 from operator import mod
 
 import numpy as np
 
 from pulsefleet.messages.batches import Batch
-from pulsefleet.messages.codes import wearer_of
+from pulsefleet.messages.codes import wearer_of, wearer_tag
 from pulsefleet.messages.events import Alert, Registration
 from pulsefleet.messages.topics import Message
-from pulsefleet.recorder.tables import EVERY_S, Table, tables_of, wearer_tag
+from pulsefleet.recorder.tables import EVERY_S, Table, joined, tables_of
 
 SCHEMA = 1
 
@@ -35,10 +36,20 @@ _AMBIGUOUS_BACKSLASH = re.compile(r"\\(?=[\\ ,=]|$)")
 _FORMATS = {"f4": "%.6g", "f8": "%r", "b1": "%s"}
 
 
-def lines_of(message: Message, *, whole_beats: bool = False) -> list[str]:
-    if isinstance(message, Batch):
-        tables = tables_of(message)
-        return [line for table in tables for line in _table_lines(table, whole_beats)]
+def lines_of(*messages: Message, whole_beats: bool = False) -> list[str]:
+    """Many batches at once cost much less than one at a time."""
+    lines: list[str] = []
+    for table in joined(t for m in messages if isinstance(m, Batch) for t in tables_of(m)):
+        lines += _table_lines(table, whole_beats)
+    return lines + [line for message in messages for line in _event_lines(message)]
+
+
+def forget_series() -> None:
+    """Drop the remembered tags, most of which belong to bands that have left."""
+    _series.cache_clear()
+
+
+def _event_lines(message: Message) -> list[str]:
     if isinstance(message, Alert):
         return [_alert_line(message)]
     if isinstance(message, Registration) and message.HasField("band"):
@@ -49,15 +60,10 @@ def lines_of(message: Message, *, whole_beats: bool = False) -> list[str]:
     return []
 
 
-def forget_series() -> None:
-    """Drop the remembered tags, most of which belong to bands that have left."""
-    _series.cache_clear()
-
-
 def _table_lines(table: Table, whole_beats: bool) -> Iterable[str]:
     """One format string serves all the rows that lack the same values."""
     rows, names = table.rows, table.value_columns
-    series = np.array([_series(table.name, *source) for source in table.sources()], object)
+    series = np.array(list(starmap(partial(_series, table.name), table.sources())), object)
     times_ms = table.times_ms
     known = np.stack([np.isfinite(rows[name]) for name in names], axis=1)
     if not whole_beats and table.name in _VITALS:

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from pulsefleet.messages.batches import Batch
+from pulsefleet.messages.codes import wearer_tag
 from pulsefleet.messages.topics import Message, Topic
-from pulsefleet.recorder.tables import TREND_COLUMNS, Table, tables_of, wearer_tag
+from pulsefleet.recorder.tables import TREND_COLUMNS, Table, tables_of
 from pulsefleet.runtime.database import open_database
 from pulsefleet.runtime.history import Series
 from pulsefleet.runtime.service import Service, Worker

@@ -1,7 +1,8 @@
 """Which rows and columns of a batch are stored. InfluxDB and SQLite keep the same ones."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -64,8 +65,9 @@ class Table:
         devices = map(self.devices.__getitem__, self.rows["device"].tolist())
         labels = [shared] * len(self.rows)
         if names := self.label_columns:
-            own = zip(*(self.rows[name].tolist() for name in names), strict=True)
-            labels = [shared + _labels(names, values) for values in own]
+            own = list(zip(*(self.rows[name].tolist() for name in names), strict=True))
+            distinct = {values: shared + _labels(names, values) for values in set(own)}
+            labels = list(map(distinct.__getitem__, own))
         return zip(devices, self.rows["wearer"].tolist(), labels, strict=True)
 
 
@@ -76,14 +78,9 @@ def _columns(dtype: np.dtype[np.void], time: str) -> tuple[tuple[str, ...], tupl
     return labels, tuple(name for name in names if name not in labels)
 
 
-@cache
 def _labels(names: tuple[str, ...], values: tuple[bytes | bool]) -> tuple[tuple[str, str], ...]:
     texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v).lower() for v in values)
     return tuple(zip(names, texts, strict=True))
-
-
-def wearer_tag(wearer: int) -> str:
-    return f"{wearer:016x}" if wearer else ""
 
 
 def tables_of(batch: Batch) -> Iterator[Table]:
@@ -100,3 +97,16 @@ def tables_of(batch: Batch) -> Iterator[Table]:
     for name, rows, time_column, labels in parts:
         if len(rows):
             yield Table(name, rows, time_column, batch.devices, labels)
+
+
+def joined(tables: Iterable[Table]) -> Iterator[Table]:
+    """One table for all those with the same name and labels."""
+    alike: dict[tuple[object, ...], list[Table]] = defaultdict(list)
+    for table in tables:
+        alike[table.name, *table.labels.items()].append(table)
+    for parts in alike.values():
+        dtype = parts[0].rows.dtype
+        rows = np.concatenate([part.rows.view(f"V{dtype.itemsize}") for part in parts]).view(dtype)
+        firsts = np.cumsum([0, *(len(part.devices) for part in parts[:-1])], dtype=np.uint32)
+        rows["device"] += firsts.repeat([len(part.rows) for part in parts])
+        yield replace(parts[0], rows=rows, devices=[d for part in parts for d in part.devices])

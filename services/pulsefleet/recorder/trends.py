@@ -2,8 +2,9 @@
 
 import asyncio
 
+from pulsefleet.messages.codes import wearer_tag
 from pulsefleet.recorder.influx import Influx, RejectedError
-from pulsefleet.recorder.tables import TREND_COLUMNS, wearer_tag
+from pulsefleet.recorder.tables import TREND_COLUMNS
 from pulsefleet.runtime.history import Series
 from pulsefleet.runtime.service import UnavailableError
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 
 from pulsefleet.evaluation.bench.fleet import Fleet
 
-_TICK_S = 0.01
-_ANSWER_S = 30.0
+_TICK_S = 0.02
+_ANSWER_S = 30
 _ANSWER_BYTES = 4  # Of a CONNACK and of a PUBACK alike.
 _READ_EVERY = 16  # Acknowledgements wait in the socket, and one read takes several.
 _CONNECT, _PUBLISH_QOS_1, _DISCONNECT = 0x10, 0x32, 0xE0
@@ -38,6 +38,10 @@ class _Link:
         self._topic, self._answered_bytes = _text(f"bands/{device}/frames"), 0
         self.socket = socket.create_connection(("127.0.0.1", port), _ANSWER_S)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        # Python's own timeout would cost a poll before every call.
+        self.socket.settimeout(None)
+        for option in (socket.SO_SNDTIMEO, socket.SO_RCVTIMEO):
+            self.socket.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", _ANSWER_S, 0))
         self.socket.sendall(_packet(_CONNECT, _CLEAN_SESSION_FOR_60_S + _text(device)))
 
     def publish(self, payload: bytes) -> None:

@@ -12,8 +12,9 @@ from pulsefleet.bridge.collector import Collector
 from pulsefleet.bridge.settings import BridgeSettings
 from pulsefleet.evaluation.bench.fleet import Fleet
 from pulsefleet.evaluation.tables import Table
-from pulsefleet.messages.topics import Topic, decode, encode, topic_of
+from pulsefleet.messages.topics import Message, Topic, decode, encode, topic_of
 from pulsefleet.recorder.lines import lines_of
+from pulsefleet.recorder.service import WRITE_EVERY_S
 from pulsefleet.recorder.tables import INPUTS
 from pulsefleet.runtime.service import Service
 from pulsefleet.simulation.scenarios import Sensor
@@ -37,6 +38,8 @@ class _Partition:
     def __init__(self, services: Sequence[Service], bridge: BridgeSettings) -> None:
         self._collector = Collector(bridge, 1)
         self._workers = [(service, service.worker(0)) for service in services]
+        self._unwritten: list[Message] = []
+        self._written_s = 0.0
         self.costs: dict[str, Cost] = defaultdict(Cost)
 
     async def run(self, messages: Sequence[tuple[str, bytes, float]], now_s: float) -> None:
@@ -56,9 +59,10 @@ class _Partition:
             cost.output_bytes += _size(answers)
             records += answers
         with self._charged("recorder") as cost:
-            for topic, record in records:
-                if topic in INPUTS:
-                    cost.output_bytes += len("\n".join(lines_of(decode(topic, record))))
+            self._unwritten += [decode(*record) for record in records if record[0] in INPUTS]
+            if now_s - self._written_s >= WRITE_EVERY_S:
+                cost.output_bytes += len("\n".join(lines_of(*self._unwritten)))
+                self._unwritten, self._written_s = [], now_s
 
     def save(self, duration_s: float) -> None:
         """Charge each stage for the snapshots that it takes in this time."""
