@@ -10,7 +10,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from pulsefleet.bridge.subscriber import sign_in
+from pulsefleet.runtime.mqtt import sign_in
 from pulsefleet.runtime.settings import MqttSettings
 
 _DEADLINE_S = 10

@@ -11,6 +11,7 @@ from paho.mqtt.client import PUBACK, Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from pulsefleet.runtime.mqtt import sign_in
 from pulsefleet.runtime.settings import MqttSettings
 
 log = structlog.get_logger()
@@ -20,14 +21,6 @@ _RECONNECT_S = 1.0
 _NAP_S = 0.04  # Frames gather in the socket meanwhile, and one read takes them all.
 _PUBLISH_AT_QOS_1 = 0x32
 _PUBACK = struct.Struct("!BBH")
-
-
-def sign_in(client: Client, settings: MqttSettings) -> None:
-    if settings.username:
-        password = settings.password.get_secret_value() if settings.password else None
-        client.username_pw_set(settings.username, password)
-    if settings.tls:
-        client.tls_set_context(settings.ssl_context())
 
 
 class _BulkClient(Client):

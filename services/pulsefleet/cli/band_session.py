@@ -10,6 +10,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from pulsefleet.runtime.errors import UserError
+from pulsefleet.runtime.mqtt import sign_in
 from pulsefleet.runtime.settings import MqttSettings
 
 
@@ -32,12 +33,8 @@ class Session:
     def open(self) -> None:
         """Raises UserError; a failure below MQTT is its `__cause__`."""
         settings, client = self._settings, self._client
-        if settings.username is not None:
-            password = settings.password.get_secret_value() if settings.password else None
-            client.username_pw_set(settings.username, password)
         try:
-            if context := settings.ssl_context():
-                client.tls_set_context(context)
+            sign_in(client, settings)
             # paho allows a TLS handshake the keep-alive time.
             client.connect(settings.host or "127.0.0.1", settings.port, round(self._timeout_s))
         except (OSError, ValueError) as error:

@@ -18,6 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from pulsefleet.messages.codes import DEVICE_ID
 from pulsefleet.messages.wire.frame_pb2 import Frame
 from pulsefleet.runtime.errors import UserError
+from pulsefleet.runtime.mqtt import sign_in
 from pulsefleet.runtime.settings import MqttSettings
 
 MAX_BANDS = 1000
@@ -60,11 +61,7 @@ def new_client(mqtt: MqttSettings, client_id: str) -> Client:
     """A client with the settings' address, TLS and login, not yet connected."""
     client = Client(CallbackAPIVersion.VERSION2, client_id)
     client.max_inflight_messages_set(_WINDOW)
-    if mqtt.username is not None:
-        password = mqtt.password.get_secret_value() if mqtt.password else None
-        client.username_pw_set(mqtt.username, password)
-    if context := mqtt.ssl_context():
-        client.tls_set_context(context)
+    sign_in(client, mqtt)
     client.connect_async(mqtt.host or "127.0.0.1", mqtt.port)
     return client
 
