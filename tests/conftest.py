@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from deploy.launcher import MissingServerError
+
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 pytest.register_assert_rewrite("tests.stack.rig")
 
@@ -19,6 +21,19 @@ def missing():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(what)
 
     return report
+
+
+@pytest.fixture(scope="session")
+def installed(missing):
+    """`installed(Mosquitto.install)`: the result of an installer, or else `missing`."""
+
+    def install(installer, *arguments):
+        try:
+            return installer(*arguments)
+        except MissingServerError as error:
+            return missing(str(error))
+
+    return install
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,12 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
-from deploy.launcher import MissingServerError, Mosquitto
+from deploy.launcher import Mosquitto
 from deploy.launcher.installing import CHECKOUT, debian_program
 from tests.deploy.clients import pulsefleet
 
@@ -30,24 +31,16 @@ def tool():
 
 
 @pytest.fixture(scope="session")
-def program(missing):
-    def find(name, package):
-        try:
-            return debian_program(name, package)
-        except MissingServerError as error:
-            return missing(str(error))
-
-    return find
+def program(installed):
+    return partial(installed, debian_program)
 
 
 @pytest.fixture(scope="module")
-def broker(tmp_path_factory, missing):
+def broker(tmp_path_factory, installed):
     """Mosquitto with the shipped configuration."""
-    try:
-        with Mosquitto(tmp_path_factory.mktemp("broker"), secure=True) as running:
-            yield running
-    except MissingServerError as error:
-        missing(str(error))
+    installed(Mosquitto.install)
+    with Mosquitto(tmp_path_factory.mktemp("broker"), secure=True) as running:
+        yield running
 
 
 @pytest.fixture

@@ -6,9 +6,18 @@ from contextlib import closing
 import httpx
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from deploy.launcher import InfluxDB, MissingServerError, VictoriaMetrics, free_port
-from pulsefleet.messages.batches import ASSESSMENT, BEAT, AssessmentBatch, BeatBatch
+from deploy.launcher import InfluxDB, VictoriaMetrics, free_port
+from pulsefleet.messages.batches import (
+    AORTIC_BEAT,
+    ASSESSMENT,
+    BEAT,
+    AorticBatch,
+    AssessmentBatch,
+    BeatBatch,
+)
 from pulsefleet.messages.columns import blank
 from pulsefleet.messages.events import Alert
 from pulsefleet.recorder.influx import Influx
@@ -31,17 +40,11 @@ def beats(device, wearer, rows):
     return BeatBatch(T, [device], table)
 
 
-def started(kind, folder, missing):
-    try:
-        return kind(folder).start()
-    except MissingServerError as error:
-        missing(str(error))
-
-
 @pytest.fixture(scope="module")
-def influx(tmp_path_factory, missing):
+def influx(tmp_path_factory, installed):
+    installed(InfluxDB.install)
     with (
-        started(InfluxDB, tmp_path_factory.mktemp("influx"), missing) as server,
+        InfluxDB(tmp_path_factory.mktemp("influx")) as server,
         closing(Influx(InfluxSettings(url=server.url, api="v1"))) as client,
     ):
         provision(client)
@@ -137,6 +140,27 @@ async def test_every_beat_has_its_vitals_and_one_in_ten_seconds_the_rest(influx,
     assert [row["time"] - T + 0.5 for row in rows if row["ejection_s"]] == (detailed_s or onsets_s)
 
 
+@given(
+    st.lists(st.lists(st.tuples(st.sampled_from("abc"), st.booleans()), max_size=4), max_size=4),
+    st.booleans(),
+)
+def test_batches_give_the_same_points_together_as_one_by_one(contents, whole):
+    batches = []
+    for number, content in enumerate(contents):
+        devices = list(dict.fromkeys(device for device, _ in content))
+        rows, aortic = blank(BEAT, len(content)), blank(AORTIC_BEAT, len(content))
+        for table in (rows, aortic):
+            table["device"] = [devices.index(device) for device, _ in content]
+            table["onset_s"] = table["sbp"] = 7 * number + np.arange(len(content))
+            table["period_s"] = 1
+        rows["usable"] = [usable for _, usable in content]
+        method = ("gtf", "atf")[number % 2]
+        batches += [BeatBatch(T, devices, rows), AorticBatch(T, devices, aortic, method=method)]
+    one_by_one = [line for batch in batches for line in lines_of(batch, whole_beats=whole)]
+    assert len(one_by_one) == 2 * sum(map(len, contents))
+    assert sorted(lines_of(*batches, whole_beats=whole)) == sorted(one_by_one)
+
+
 async def test_points_wait_while_influxdb_is_away():
     worker = InfluxWorker(InfluxSettings(url=f"http://127.0.0.1:{free_port()}"))
     await worker.handle(beats("f", 0, [(1, 100, True)]))
@@ -145,8 +169,9 @@ async def test_points_wait_while_influxdb_is_away():
             await worker.flush()
 
 
-def test_the_v2_write_path_is_taken_by_another_server(tmp_path, missing):
-    with started(VictoriaMetrics, tmp_path, missing) as server:
+def test_the_v2_write_path_is_taken_by_another_server(tmp_path, installed):
+    installed(VictoriaMetrics.install)
+    with VictoriaMetrics(tmp_path) as server:
         Influx(InfluxSettings(url=server.url, token="t")).write(
             lines_of(beats("g", 0, [(1.5, 99, 1)]))
         )

@@ -3,7 +3,7 @@ import time
 import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from deploy.launcher import MissingServerError, Mosquitto
+from deploy.launcher import Mosquitto
 from pulsefleet.runtime.settings import MqttSettings
 
 
@@ -38,11 +38,8 @@ class Listener:
 
 
 @pytest.fixture
-def broker(tmp_path, missing, monkeypatch):
-    try:
-        Mosquitto.install()
-    except MissingServerError as error:
-        missing(str(error))
+def broker(tmp_path, installed, monkeypatch):
+    installed(Mosquitto.install)
     with Mosquitto(tmp_path) as server:
         for name, value in server.env().items():
             monkeypatch.setenv(name, value)

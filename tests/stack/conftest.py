@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from deploy.launcher import MissingServerError, Mosquitto
+from deploy.launcher import Mosquitto
 from deploy.launcher.stack import Servers, Stack
 from pulsefleet.messages.events import Registration
 from pulsefleet.simulation.scenarios import SCENARIOS
@@ -17,13 +17,13 @@ _numbers = itertools.count()
 
 
 @pytest.fixture(scope="session")
-def servers(tmp_path_factory, missing):
+def servers(tmp_path_factory, installed):
     """With TLS and logins, and shared by all tests. One that stops a server starts it again."""
-    try:
-        with Servers(tmp_path_factory.mktemp("servers"), secure=True) as running:
-            yield running
-    except MissingServerError as error:
-        missing(str(error))
+    servers = Servers(tmp_path_factory.mktemp("servers"), secure=True)
+    for server in servers.all:
+        installed(server.install)
+    with servers:
+        yield servers
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from contextlib import closing
 import httpx
 import pytest
 
-from deploy.launcher import MissingServerError, Prometheus
+from deploy.launcher import Prometheus
 from deploy.launcher.installing import CHECKOUT
 from deploy.launcher.stack import PIPELINE
 from pulsefleet.messages.events import Command, Registration
@@ -56,15 +56,13 @@ def live_through_an_alarm(ward):
 
 
 @pytest.fixture(scope="module")
-def prometheus(ward, tmp_path_factory, missing):
+def prometheus(ward, tmp_path_factory, installed):
+    installed(Prometheus.install)
     ports = {name: ward.stack[name].port for name in PIPELINE}
-    try:
-        with Prometheus(tmp_path_factory.mktemp("prometheus"), ports) as server:
-            until(lambda: len(ask_prometheus(server, "up == 1")) == len(ports), "a first scrape")
-            live_through_an_alarm(ward)
-            yield server
-    except MissingServerError as error:
-        missing(str(error))
+    with Prometheus(tmp_path_factory.mktemp("prometheus"), ports) as server:
+        until(lambda: len(ask_prometheus(server, "up == 1")) == len(ports), "a first scrape")
+        live_through_an_alarm(ward)
+        yield server
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pytest
 from google.protobuf import text_format
 from tritonclient.grpc.model_config_pb2 import ModelConfig
 
-from deploy.launcher import MissingServerError, Triton
+from deploy.launcher import Triton
 from pulsefleet.cli.settings import load_settings
 from pulsefleet.inference.local import LocalModel
 from pulsefleet.inference.repository import MODELS, list_models
@@ -20,12 +20,10 @@ from tests.inference.windows import assert_same_rows, recorded, with_second_vers
 
 
 @pytest.fixture(scope="module")
-def triton(tmp_path_factory, missing):
-    try:
-        with Triton(tmp_path_factory.mktemp("triton"), MODELS, secure=True) as running:
-            yield running
-    except MissingServerError as error:
-        missing(str(error))
+def triton(tmp_path_factory, installed):
+    installed(Triton.install)
+    with Triton(tmp_path_factory.mktemp("triton"), MODELS, secure=True) as running:
+        yield running
 
 
 @pytest.fixture
