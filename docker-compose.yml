@@ -184,6 +184,7 @@ services:
   influxdb:
     <<: *container
     image: influxdb:2.7.12
+    cpu_shares: 110 # When the cores are full, alarms go first and history catches up.
     environment:
       DOCKER_INFLUXDB_INIT_MODE: setup
       DOCKER_INFLUXDB_INIT_ORG: pulsefleet

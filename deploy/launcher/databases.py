@@ -64,7 +64,8 @@ class InfluxDB(LockableServer):
             https-enabled = {json.dumps(self.secure)}
             https-certificate = "{self.secrets}/influxdb.pem"
         """)
-        return [*self.install(), "run", "-config", "influxdb.conf"]
+        # When the cores are full, alarms go first and history catches up.
+        return ["nice", *self.install(), "run", "-config", "influxdb.conf"]
 
     def _ready(self) -> bool:
         return answers(f"{self.url}/ping", self.ca_file)

@@ -97,7 +97,7 @@ class Server(ABC):
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                process_group=0,  # Not a session: Linux weighs `nice` only within one.
             )
         atexit.register(self.kill)
         try:
