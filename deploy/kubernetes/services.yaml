@@ -28,7 +28,7 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata: {name: pulsefleet-bridge, labels: {role: service}}
 spec:
-  replicas: 1 # A second adds capacity but no safety: see docs/deploy.md.
+  replicas: 1 # A second is a spare, and doubles the frames in Kafka: see docs/deploy.md.
   serviceName: bridge
   selector: {matchLabels: {app: bridge}}
   template:

@@ -38,3 +38,9 @@ def test_the_console_reads_kafka_and_influxdb_and_sends_its_commands_to_kafka(ne
         sent = http.post("/api/v1/alarms/a/tachycardia/acknowledge").json()
         answers = [c for c in stored(stack, Topic.COMMANDS) if c.HasField("acknowledge")]
         assert [command.id for command in answers] == [sent["command_id"]]
+
+        stack["console"].kill()
+        stack["console"].start().wait_until_ready()
+        until(lambda: http.get("/api/v1/alarms").is_success, "the console to read the topics again")
+        band = http.get("/api/v1/bands/a").json()
+        assert (band["bed"], band["alarms"][0]["kind"]) == (HOSTILE, "tachycardia")

@@ -56,7 +56,7 @@ def kill_and_restart(stack, names):
 
 def scale_out_and_back(stack):
     """Of three workers, one is killed and one asked to leave."""
-    stack.start(["beats", "beats", "alerts", "alerts", "bridge"])
+    stack.start(["beats", "beats", "alerts", "alerts"])
     for name in ("beats", "alerts"):
         first, killed, leaving = (p for p in stack.processes if p.name == name)
         until(lambda group=(first, killed, leaving): shared(group), f"three {name} workers")
@@ -66,6 +66,14 @@ def scale_out_and_back(stack):
         print(f"{name}: watched again {time.monotonic() - killed_s:.1f} s after the kill")
         assert leaving.stop() == 0
         until(lambda group=(first,): watching(group), f"one {name} worker to do it all")
+
+
+def lose_one_of_two_bridges(stack, bands):
+    """The spare carries on alone. Back again, the first passes on its queue of late copies."""
+    stack["bridge"].kill()
+    bands.append(Wristband("one-bridge", SCENARIOS["tachycardia"]))
+    until(lambda: "one-bridge" in str(points(stack, "band")), "a band through the spare bridge")
+    stack["bridge"].start().wait_until_ready()
 
 
 def restart(server, *, crash=False):
@@ -91,12 +99,12 @@ def test_faults_change_nothing_that_is_stored_or_delivered(servers, new_stack, r
                 kill_and_restart(stack, names)
             until(lambda: watching([stack["alerts"]]), "the restarted services")
 
-            bands.append(Wristband("after-servers", SCENARIOS["tachycardia"]))
-            until(lambda: "after-servers" in str(points(stack, "band")), "the new band")
+            stack.start(["bridge"])
+            lose_one_of_two_bridges(stack, bands)
             restart(stack.mosquitto)
             restart(servers.kafka, crash=True)
             until(lambda: watching([stack["alerts"]]), "the services to find Kafka again")
-            receiver.wait_for(device="after-servers", kind="tachycardia", event="raised")
+            receiver.wait_for(device="one-bridge", kind="tachycardia", event="raised")
 
             try:
                 servers.influx.kill()
@@ -128,6 +136,17 @@ def test_faults_change_nothing_that_is_stored_or_delivered(servers, new_stack, r
         recorded = [point["id"] for point in points(stack, "alert")]
         assert len(recorded) == len(set(recorded))
         assert set(recorded) >= set(expected)
+
+
+def test_bridges_that_share_a_subscription_divide_the_frames(new_stack):
+    with new_stack(PULSEFLEET_BRIDGE__SHARED="true") as stack:
+        bridges = stack.start(["bridge", "bridge"])
+        with Feeder(stack) as feeder:
+            feeder.send_past([Wristband(name) for name in "abc"], seconds=20)
+        until(lambda: len(frames_in_kafka(stack)) == feeder.sent, "every frame", 30)
+        taken = [sum(bridge.metric("pulsefleet_frames_received_total")) for bridge in bridges]
+        assert sum(taken) == feeder.sent
+        assert min(taken) > 0
 
 
 def frames_in_kafka(stack):
