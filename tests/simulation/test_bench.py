@@ -91,7 +91,7 @@ async def test_the_stage_benchmark_drives_every_stage():
 def test_every_method_beside_the_peer_finds_the_same_beats():
     counts = [int(row[1]) for row in peer_table(None, records=1, rounds=1).rows]
     assert 66 * 5 <= counts[1] <= 80 * 5
-    assert counts == pytest.approx([counts[1]] * 3, rel=0.02)
+    assert counts == pytest.approx([counts[1]] * 4, rel=0.02)
 
 
 def test_the_tables_give_rates_of_cpu_memory_and_lag():

@@ -21,7 +21,7 @@ from pulsefleet.simulation.wristband import Wristband
 
 RECORD_S = 300
 RECORDS = 25
-BATCH_FRAMES = 125  # As with 5,000 bands on four partitions.
+BATCH_FRAMES = (125, 625)  # By default, the batches of 1,000 bands and of 5,000.
 ROUNDS = 5
 
 Records = Sequence[NDArray[np.float64]]
@@ -39,15 +39,20 @@ def peer_table(data: Path | None, records: int = RECORDS, rounds: int = ROUNDS) 
         return len(neurokit2.ppg_findpeaks(cleaned, RATE_HZ, method="elgendi")["PPG_Peaks"])
 
     signals = _challenge(data, records) if data else _virtual(records)
-    copies = -(-BATCH_FRAMES // len(signals))
-    stream = _streamer([*signals] * copies)
+    copies = [-(-frames // len(signals)) for frames in BATCH_FRAMES]
     # Each returns the beats that it found, and reads the records this many times.
     runners: dict[str, tuple[Callable[[], int], int]] = {
         f"NeuroKit2 {neurokit2.__version__}: clean and Elgendi peaks, a record at once": (
             lambda: sum(map(elgendi, signals)),
             1,
         ),
-        f"beats stage: {len(signals) * copies} one-second frames a batch": (stream, copies),
+        **{
+            f"beats stage: {len(signals) * n} one-second frames a batch": (
+                _streamer([*signals] * n),
+                n,
+            )
+            for n in copies
+        },
         "`pulsefleet.analyze`: every stage, a record at once": (
             lambda: sum(len(analyze(samples, RATE_HZ).beats) for samples in signals),
             1,
