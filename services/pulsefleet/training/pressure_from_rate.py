@@ -43,7 +43,7 @@ _FORMULA_BOUNDS = ((35 * 0.015, 170 * 0.02), (-0.1, 0.1))
 
 @dataclass(frozen=True)
 class Swarm:
-    """By default damped, with Clerc and Kennedy's (2002) constants."""
+    """Damped, with Clerc and Kennedy's (2002) constants. The thesis has inertia 1 and pull 2."""
 
     inertia: float = 0.729
     pull: float = 1.494
@@ -68,7 +68,7 @@ class Swarm:
         return np.asarray(best[best_cost.argmin()])
 
 
-DAMPED, THESIS = Swarm(), Swarm(inertia=1, pull=2)
+DAMPED = Swarm()
 
 
 def fit_formula(rate_bpm: Floats, map_mmhg: Floats, swarm: Swarm = DAMPED) -> Floats:
