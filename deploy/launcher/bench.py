@@ -186,11 +186,13 @@ def _pid_of(child: ServiceProcess | Server) -> int:
 
 
 def _usage(processes: Sequence[psutil.Process]) -> tuple[float, float]:
+    """Pages of files are left out: processes share them, and dropping them could hide a leak."""
     cpu_s = memory_bytes = 0.0
     for process in processes:
         with suppress(psutil.NoSuchProcess):
             cpu_s += sum(process.cpu_times()[:2])
-            memory_bytes += process.memory_info().rss
+            memory = process.memory_info()
+            memory_bytes += memory.rss - getattr(memory, "shared", 0)
     return cpu_s, memory_bytes
 
 
