@@ -49,6 +49,18 @@ def test_a_silent_band_shows_its_age_and_no_numbers(fleet):
     assert fleet.feed == "stalled"
 
 
+def test_bands_that_come_and_go_use_the_rows_of_those_that_left(fleet):
+    for minute in range(1, 40):
+        now_s = T0 + 61 * minute
+        worn = {f"{minute}-{n}": "" for n in range(10)}
+        band_at(fleet, 61 * minute, beat_batch(worn, now_s, sbp=100 + minute))
+        assert {band["radial"]["sbp"] for band in views.bands(fleet, list(worn))} == {100 + minute}
+    assert len(fleet.latest.tables["beat"].rows) < 80
+    band = band_at(fleet, 2400)
+    assert (band["status"], band["age_s"], shown(band)) == ("stale", 2400, set())
+    assert shown(band_at(fleet, 2401, beat_batch(WORN, T0 + 2401))) == {"rate_bpm", "radial"}
+
+
 def test_vitals_without_a_sign_of_the_alerts_service_are_unwatched(fleet):
     band_at(fleet, 80, beat_batch(WORN, T0 + 80))
     assert fleet.feed == "unwatched"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pulsefleet.messages.codes import FLEET
 from pulsefleet.messages.events import Alert
 
-MAX_CLOSED = 20_000  # Some 30 MB; the topic and InfluxDB keep the rest.
+MAX_CLOSED = 20_000  # Some 50 MB; the topic and InfluxDB keep the rest.
 MAX_EVENTS = 50  # An alarm that lasts for days is reminded hundreds of times.
 
 _PRIORITIES = ("high", "medium", "low")

@@ -10,6 +10,7 @@ from pulsefleet.messages.batches import AorticBatch, AssessmentBatch, Batch, Bea
 from pulsefleet.messages.columns import Rows, blank
 
 IDLE_S = 3600  # A band unheard for this long gives up its slot.
+RESULTS_IDLE_S = 180  # Its results go sooner: by then no `stale_s` would show them.
 FIRST_SLOTS = 64
 
 Slots = NDArray[np.intp]
@@ -35,38 +36,55 @@ SOURCES = {
 
 
 class Table:
-    """A row per slot. Slot 0 stays blank and stands for any band that has none."""
+    """At most a row for each slot. Row 0 stays blank and stands for any slot that has none."""
 
     def __init__(self, dtype: np.dtype[np.void], time: str) -> None:
-        self.rows = blank(dtype, FIRST_SLOTS)
+        self.rows = blank(dtype, 1)
         self._time = time
         self._raw = np.dtype((np.void, dtype.itemsize))  # Copies a row in one move.
+        self._places = np.zeros(FIRST_SLOTS, np.intp)
+        self._free: list[int] = []
 
     def put(self, slots: Slots, rows: Rows, keep: NDArray[np.bool_] | bool, now_s: float) -> Slots:
         """Store the live rows, but none that is replayed. Returns the slots that changed."""
         at: Slots = slots[rows["device"]]
-        held_s = self.rows[self._time][at]
+        held_s = self.times(at)
         # A held row that is stamped in the future must not shut out all that follow.
         replayed = (rows[self._time] < held_s) & (held_s <= now_s)
         keep = keep & ~replayed & ~rows["backlog"]
-        self.rows.view(self._raw)[at[keep]] = rows.view(self._raw)[keep]
         changed: Slots = at[keep]
+        if not self._places[changed].all():
+            self._place(np.unique(changed[self._places[changed] == 0]))
+        self.rows.view(self._raw)[self._places[changed]] = rows.view(self._raw)[keep]
         return changed
 
     def take(self, slots: Slots, wearers: NDArray[np.uint64]) -> Rows:
         """These slots' rows; blank where the row is another wearer's."""
-        own = np.where(self.rows["wearer"][slots] == wearers, slots, 0)
+        places = self._places[slots]
+        own = np.where(self.rows["wearer"][places] == wearers, places, 0)
         rows: Rows = self.rows.view(self._raw)[own].view(self.rows.dtype)
         return rows
 
     def times(self, slots: Slots) -> NDArray[np.float64]:
-        times: NDArray[np.float64] = self.rows[self._time][slots]
+        times: NDArray[np.float64] = self.rows[self._time][self._places[slots]]
         return times
 
-    def grow(self, size: int) -> None:
-        rows = blank(self.rows.dtype, size)
-        rows[: len(self.rows)] = self.rows
-        self.rows = rows
+    def release(self, slots: Slots) -> None:
+        places = self._places[slots]
+        self._free += places[places > 0].tolist()
+        self._places[slots] = 0
+
+    def grow(self, slots: int) -> None:
+        self._places = np.pad(self._places, (0, slots - len(self._places)))
+
+    def _place(self, slots: Slots) -> None:
+        if len(slots) > len(self._free):
+            size = len(self.rows)
+            rows = blank(self.rows.dtype, size + max(size // 2, len(slots)))
+            rows[:size] = self.rows
+            self.rows = rows
+            self._free += range(size, len(rows))
+        self._places[slots] = [self._free.pop() for _ in slots]
 
 
 class Latest:
@@ -94,13 +112,13 @@ class Latest:
         return np.array([self.slots.get(device, 0) for device in devices], np.intp)
 
     def evict(self, now_s: float) -> None:
-        idle = set(np.flatnonzero(now_s - self._named_s > IDLE_S).tolist())
-        for device in [device for device, slot in self.slots.items() if slot in idle]:
+        idle_s = now_s - self._named_s
+        for name, table in self.tables.items():
+            table.release(np.flatnonzero(idle_s > (IDLE_S if name == "band" else RESULTS_IDLE_S)))
+        for device in [device for device, slot in self.slots.items() if idle_s[slot] > IDLE_S]:
             slot = self.slots.pop(device)
             self._free.append(slot)
             self.heard_s[slot] = np.nan
-            for table in self.tables.values():
-                table.rows[slot] = table.rows[0]
 
     def _claim(self, devices: Sequence[str], now_s: float) -> Slots:
         try:
