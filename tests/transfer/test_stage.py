@@ -90,10 +90,27 @@ def test_a_band_that_falls_silent_has_its_window_closed_and_is_then_forgotten():
     beats = [rows([0.8] * 5, device=number) for number in range(300)]
     transfer.process(batch(*beats, devices=[f"band-{number}" for number in range(300)]))
     assert len(transfer.snapshot()) < 300 * 1000
-    quiet = [transfer.process(BeatBatch(START_S + after_s))[0] for after_s in (20, 40, 41, 700)]
-    assert [len(out.windows) for out in quiet] == [0, 200, 100, 0]
-    assert quiet[2].devices[quiet[2].windows["device"][-1]] == "band-299"
+    quiet = {s: transfer.process(BeatBatch(START_S + s))[0] for s in range(5, 700)}
+    assert {s: len(out.windows) for s, out in quiet.items() if len(out.windows)} == {
+        32: 200,
+        33: 100,
+    }
+    assert quiet[33].devices[quiet[33].windows["device"][-1]] == "band-299"
     assert len(transfer.snapshot()) < empty + 50
+
+
+@pytest.mark.parametrize("signal", [Signal.PRESSURE, Signal.BIOIMPEDANCE])
+@pytest.mark.parametrize("outage_s", [25, 100, 900])
+def test_an_outage_of_the_pipeline_cuts_no_window_short(signal, outage_s):
+    """A bridge that is back sends empty batches before the frames that waited for it."""
+    beats = rows([0.8] * 40, signal=signal)
+    before = batch(beats[:11])
+    back_s = before.clock_s + outage_s
+    after = [BeatBatch(back_s), BeatBatch(back_s + 0.5), BeatBatch(back_s + 1, ["a"], beats[11:])]
+    name = "windows" if signal == Signal.PRESSURE else "shapes"
+    expected = by_device(run(stage(impedance_map="closest"), batch(beats)), name)
+    assert len(expected) >= 3
+    assert by_device(run(stage(impedance_map="closest"), before, *after), name) == expected
 
 
 def test_per_subject_atf_starts_on_the_population_tube_and_then_follows_its_windows():

@@ -6,8 +6,8 @@ from pulsefleet.alerts.book import AlarmBook, Condition
 from pulsefleet.alerts.catalogue import ABSENT, BACKLOG, LATE, LIVE, MEDIUM, Kind
 from pulsefleet.alerts.roster import Roster
 from pulsefleet.alerts.settings import AlertsSettings
+from pulsefleet.messages.batches import OUTAGE_S
 
-OUTAGE_S = 3.0  # Batches come twice a second, so a longer step is an outage of the pipeline.
 MASS_BANDS = 5  # Fewer bands than this may well fall silent together by chance.
 MASS_SHARE = 0.75
 OLD_SIGNAL_ENDS_S = 30.0  # An upload that has stopped for this long is over.

@@ -20,6 +20,7 @@ SCREENING = row_type(assessments_pb2.ScreeningTable)
 ASSESSMENT = row_type(assessments_pb2.AssessmentTable)
 
 WAVE_POINTS: int = BEAT["wave"].shape[0]
+OUTAGE_S = 3.0  # Batches come twice a second, so a longer step is an outage of the pipeline.
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,6 +75,8 @@ class TransferStage:
             streams.load(document[kind], [a for name, a in arrays.items() if name.startswith(kind)])
 
     def _read(self, batch: BeatBatch) -> AorticBatch:
+        for streams in self._streams.values():
+            streams.move_clock(batch.clock_s - self._clock_s)
         clock_s = self._clock_s = batch.clock_s
         devices, kinds = list(batch.devices), _kinds(batch.beats)
         central, windows = self._pressures.add(

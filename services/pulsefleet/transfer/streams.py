@@ -5,12 +5,14 @@ that no further beat can join, and forgets a stream whose memory has lapsed. Tha
 the same however the beats are cut into batches.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pulsefleet.messages.batches import OUTAGE_S
 from pulsefleet.messages.columns import Rows
 from pulsefleet.transfer import windows
 
@@ -50,6 +52,11 @@ class Streams:
         filled_s = self._windows["last_onset_s"][slots] - self._windows["start_s"][slots]
         self._due_s[slots], self._open[slots] = clock_s + self.window_s - filled_s, True
         return slots, closed
+
+    def move_clock(self, step_s: float) -> None:
+        """An outage counts against no window, since its beats may still be queued."""
+        if abs(step_s) > OUTAGE_S:
+            self._due_s = self._due_s + step_s - math.copysign(OUTAGE_S, step_s)
 
     def close_quiet(self, clock_s: float) -> Rows:
         """The averages of the windows that are overdue, because their beats have stopped."""
